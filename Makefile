@@ -1,0 +1,41 @@
+# Each target installs what it needs into .venv. PYTHON=... chooses the interpreter.
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+PIP := .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --no-deps
+
+.PHONY: demo install test studies lint bench docs
+
+demo: install
+	.venv/bin/rollcut run app/rollcut/examples/rib.toml --overwrite
+
+install: .venv/installed
+
+test: .venv/installed-dev
+	.venv/bin/pytest
+
+studies: .venv/installed-dev
+	.venv/bin/pytest -m study --timeout 14400
+
+lint: .venv/installed-dev
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+bench: install
+	@for benchmark in benchmarks/bench_*.py; do python $$benchmark || failed=1; done; exit $${failed:-0}
+
+docs: install
+	.venv/bin/python scripts/case_keys.py > docs/case-keys.md
+
+.venv/bin/pip:
+	@scripts/make-venv
+
+.venv/installed: requirements.txt pyproject.toml | .venv/bin/pip
+	@echo "Installing the pinned packages into .venv ..."
+	@$(PIP) -r requirements.txt
+	@$(PIP) --no-build-isolation --editable .
+	@touch $@
+
+.venv/installed-dev: requirements-dev.txt .venv/installed
+	@$(PIP) -r requirements-dev.txt
+	@touch $@
