@@ -1,0 +1,68 @@
+"""Contact that moves over a body, on FEniCSx. Only the names in `__all__` are public.
+
+They are imported on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rollcut._commands._check import CheckResult, check
+    from rollcut._commands._delay import solve_delay_problem
+    from rollcut._commands._example import example, examples
+    from rollcut._commands._milling_run import MillingResult
+    from rollcut._commands._modes import ModesResult, modes
+    from rollcut._commands._run import run
+    from rollcut._commands._verify import verify
+    from rollcut._errors import CaseError, ComputationError
+    from rollcut._verify._study import Study
+    from rollcut.case._load import Case, load_case
+    from rollcut.milling._abstract import DelayProblem, DelaySolution
+    from rollcut.milling._workpiece import WorkpieceForms
+
+_HOMES = {
+    "_commands._check": ("CheckResult", "check"),
+    "_commands._delay": ("solve_delay_problem",),
+    "_commands._example": ("example", "examples"),
+    "_commands._milling_run": ("MillingResult",),
+    "_commands._modes": ("ModesResult", "modes"),
+    "_commands._run": ("run",),
+    "_commands._verify": ("verify",),
+    "_errors": ("CaseError", "ComputationError"),
+    "_verify._study": ("Study",),
+    "case._load": ("Case", "load_case"),
+    "milling._abstract": ("DelayProblem", "DelaySolution"),
+    "milling._workpiece": ("WorkpieceForms",),
+}
+
+__all__ = [
+    "Case",
+    "CaseError",
+    "CheckResult",
+    "ComputationError",
+    "DelayProblem",
+    "DelaySolution",
+    "MillingResult",
+    "ModesResult",
+    "Study",
+    "WorkpieceForms",
+    "check",
+    "example",
+    "examples",
+    "load_case",
+    "modes",
+    "run",
+    "solve_delay_problem",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"rollcut.{home}"), name)
+    raise AttributeError(f"module 'rollcut' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from rollcut.cli._main import main
+
+main()

@@ -1,0 +1,27 @@
+"""`rollcut verify`."""
+
+from importlib import import_module
+
+from mpi4py import MPI
+
+from rollcut._errors import CaseError, suggest
+from rollcut._types import Progress, no_progress
+from rollcut._verify._study import Study
+
+_MODULES = {"milling": "_milling"}
+
+
+def verify(
+    name: str | None = None, *, comm: MPI.Comm | None = None, progress: Progress = no_progress
+) -> list[Study]:
+    """Run the convergence studies of one model, or of all. Collective."""
+    if name is not None and name.lower() not in _MODULES:
+        raise CaseError(f"there is no study named '{name}'. {suggest(name, _MODULES)}")
+    studies = []
+    for chosen in [name.lower()] if name else _MODULES:
+        module = import_module(f"rollcut._verify.{_MODULES[chosen]}")
+        progress(f"Verifying {chosen}", 0.0)
+        for study in module.studies(MPI.COMM_WORLD if comm is None else comm):
+            studies.append(study)
+            progress(f"Verifying {chosen}, done: {study.title}", 0.0)
+    return studies

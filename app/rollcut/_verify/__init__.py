@@ -1,0 +1,1 @@
+"""Convergence studies. Private: use the names in `rollcut.__all__`."""

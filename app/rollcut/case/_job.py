@@ -1,0 +1,130 @@
+"""From a milling case's sections to the solvers' objects. Only cheap checks happen here."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from rollcut._errors import CaseError
+from rollcut._parallel import on_root
+from rollcut.case._load import Case
+from rollcut.case._milling import MillingCase
+from rollcut.case._part import build_solid, build_workpiece
+from rollcut.case._tool import ToolModeSection, ToolSection
+from rollcut.milling._cutter import Coefficients, Cut, Tool, ToolMode
+from rollcut.milling._job import Job, SolverSettings
+from rollcut.milling._path import Path
+from rollcut.milling._seating import lay_path
+from rollcut.milling._workpiece import Workpiece, WorkpieceForms
+
+
+def milling_sections(case: Case, command: str) -> MillingCase:
+    if case.model != "milling":
+        raise CaseError(f"model: `{command}` is for milling cases, and this one is '{case.model}'.")
+    return case._sections
+
+
+def required[T](section: T | None, name: str) -> T:
+    if section is None:
+        raise CaseError(f"[{name}] is missing. `rollcut example wall` writes a case that has it.")
+    return section
+
+
+def _tool_mode(section: ToolModeSection) -> ToolMode:
+    mass = section.mass or (section.stiffness or 0) / (2 * math.pi * section.frequency) ** 2
+    return ToolMode("xyz".index(section.axis), section.frequency, section.damping_ratio, mass)
+
+
+def build_tool(section: ToolSection) -> Tool:
+    geometry = {name: getattr(section, name) for name in Tool.__dataclass_fields__}
+    return replace(Tool(**geometry), modes=tuple(map(_tool_mode, section.modes)))
+
+
+def build_rigid_job(sections: MillingCase) -> Job:
+    """The job without its workpiece."""
+    tool, cut = build_tool(required(sections.tool, "tool")), required(sections.cut, "cut")
+    path = None
+    if cut.path is not None:
+        path = Path(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))
+        require_on_path(path, cut.position, "cut.position")
+    return Job(
+        tool=tool,
+        coefficients=Coefficients(**dict(required(sections.cutting, "cutting"))),
+        cut=Cut(
+            direction="up" if cut.direction == "up" else "down",
+            speed=cut.spindle_speed,
+            axial_depth=cut.axial_depth,
+            radial_depth=min(cut.radial_depth or tool.diameter, tool.diameter),
+            feed_per_tooth=cut.feed_per_tooth,
+            removal=cut.removal,
+            machined_height=cut.machined_height,
+        ),
+        path=path,
+        held_at=cut.position,
+        solver=SolverSettings(**dict(sections.solver)),
+    )
+
+
+def require_on_path(path: Path | None, position: float | None, key: str) -> None:
+    if path is not None and position is not None and position > path.length * (1 + 1e-9):
+        raise CaseError(
+            f"{key}: is beyond the path's end. Make it at most {1e3 * path.length:.5g} mm."
+        )
+
+
+def with_workpiece(job: Job, workpiece: Workpiece, comm: MPI.Comm) -> Job:
+    """Lay the job's path on the part. Collective."""
+    if job.path is None:
+        raise CaseError(
+            "cut.path: missing. A flexible workpiece needs to know where the tool goes."
+        )
+    if not workpiece.fixtures:
+        raise CaseError(
+            'workpiece.clamp: missing. Say where the part is held: a side such as "z-min", a set of '
+            "the file, or a box. `rollcut check` draws the choices."
+        )
+    path = job.path
+    track = on_root(comm, lambda: lay_path(workpiece.solid, path, job.tool, job.cut))
+    job = replace(job, path=track.path, workpiece=workpiece, track=track)
+    require_depth(job, job.cut.axial_depth, "cut.axial_depth")
+    if not track.side and (job.solver.slices or 1) > 1:
+        raise CaseError(
+            "solver.slices: a slot's patch is flat, and has one slice. Remove this key."
+        )
+    return job
+
+
+def require_depth(job: Job, depth: float, key: str) -> None:
+    if job.track is None:
+        return
+    bottom = job.cut.machined_height + depth
+    if bottom > job.track.height * (1 + 1e-4):
+        raise CaseError(
+            f"{key}: the cut reaches {1e3 * bottom:.5g} mm below the path, but the wall ends or "
+            f"turns away after {1e3 * job.track.height:.4g} mm. Cut less deep."
+        )
+    if not job.track.side and job.cut.removal and job.cut.machined_height:
+        raise CaseError(
+            "cut.machined_height: a slot's floor must be a face of the mesh. Give the part with the "
+            "earlier levels cut, or set cut.removal = false."
+        )
+
+
+def require_damping(sections: MillingCase) -> None:
+    part = sections.workpiece
+    if part is not None and (part.damping_ratio, part.rayleigh, part.viscosity) == (None,) * 3:
+        raise CaseError(
+            "workpiece.damping_ratio: missing, and chatter depends on it. Give it (a clamped metal "
+            "part has 0.005 to 0.03), or rayleigh, or viscosity."
+        )
+
+
+def build_job(sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None) -> Job:
+    """Collective."""
+    job = build_rigid_job(sections)
+    if sections.workpiece is None:
+        return job
+    require_damping(sections)
+    workpiece = build_workpiece(sections, build_solid(sections, comm), forms)
+    return with_workpiece(job, workpiece, comm)

@@ -1,0 +1,128 @@
+"""TOML into plain tables with lower-case keys, overrides on top, and tables into sections."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from rollcut._errors import CaseError
+from rollcut._files import decode, read_bytes
+
+MOST_MEGABYTES = 5
+
+_HINTS = (
+    (r"[“”„‘’]", "Use straight quotes."),
+    (r"\\", "Write paths with / instead of \\."),
+    (r"=\s*-?\d+,\d", "Use a decimal point."),
+    (r"=\s*-?[\d.]+\s*[^\W\d]", 'Put a quantity in quotes, like "2 mm".'),
+    (r"=\s*[^\W\d]", "Put text in quotes, and write true and false in lower case."),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MOST_MEGABYTES), path.name).replace("\xa0", " ")
+    try:
+        return lower_keys(tomllib.loads(text))
+    except RecursionError:
+        raise CaseError(f"{path.name} nests its values too deeply.") from None
+    except ValueError as error:
+        if isinstance(error, CaseError):
+            raise
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        raise CaseError(
+            f"{path.name} is not valid TOML: {error}\n  {line}\n{hint}".strip()
+        ) from None
+
+
+def lower_keys(value: Any) -> Any:
+    """A deep copy, with lists for all sequences."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [lower_keys(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    table: dict[str, Any] = {}
+    for key, item in value.items():
+        name = str(key).strip().lower()
+        if name in table:
+            raise CaseError(f"the key '{name}' is given twice, in different letter case.")
+        table[name] = lower_keys(item)
+    return table
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """`section.key=VALUE`: a TOML value, or else a string. Nothing at all removes the key."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise CaseError(f"--set {setting}: write it as section.key=VALUE.")
+    if not text.strip():
+        return key.strip(), None
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key.strip(), text.strip()
+
+
+def override(table: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a key such as `cut.axial_depth` or `tool.modes.0.mass`, or remove it with `None`."""
+    *parents, last = dotted.lower().split(".")
+    place: Any = table
+
+    def key_in(container: Any, name: str) -> str | int:
+        if isinstance(container, dict):
+            return name
+        if isinstance(container, list) and name.isdecimal() and int(name) < len(container):
+            return int(name)
+        raise CaseError(f"{dotted}: there is no '{name}' to set. Set the whole value above it.")
+
+    for name in parents:
+        key = key_in(place, name)
+        if isinstance(place, dict) and key not in place:
+            if value is None:
+                raise CaseError(f"{dotted} is not in the case, so it cannot be removed.")
+            place[key] = {}
+        place = place[key]
+    key = key_in(place, last)
+    if value is not None:
+        place[key] = lower_keys(value)
+    elif isinstance(place, dict) and key not in place:
+        raise CaseError(f"{dotted} is not in the case, so it cannot be removed.")
+    else:
+        del place[key]
+
+
+def validate[T: BaseModel](schema: type[T], table: Any, folder: Path, within: str = "") -> T:
+    try:
+        return schema.model_validate(table, context={"folder": folder})
+    except ValidationError as error:
+        details = error.errors()
+        # A list whose items are wrong is also reported as too short.
+        details = [item for item in details if item["type"] != "too_short"] or details
+        raise CaseError("\n".join(_explain(item, within) for item in details[:8])) from None
+
+
+def _explain(error: ErrorDetails, within: str) -> str:
+    context = error.get("ctx", {})
+    parts = [within, *map(str, error["loc"]), context.get("key", "")]
+    shown = repr(error["input"])[:60]
+    message = {
+        "missing": "missing. Add it; docs/case-keys.md says what it holds.",
+        "greater_than": f"must be above {context.get('gt')}, but is {shown}.",
+        "greater_than_equal": f"must be at least {context.get('ge')}, but is {shown}.",
+        "less_than_equal": f"must be at most {context.get('le')}, but is {shown}.",
+        "literal_error": f"must be {context.get('expected')}, but is {shown}.",
+        "model_type": f"must be a table of keys, but is {shown}.",
+        "tuple_type": f"must be a list in square brackets, but is {shown}.",
+        "too_short": f"needs at least {context.get('min_length')} entries.",
+        "too_long": f"takes at most {context.get('max_length')} entries.",
+        "value_error": str(context.get("error")),
+        "key": error["msg"],
+    }.get(error["type"], f"{error['msg'].replace('Input should', 'must')}, but is {shown}.")
+    return f"{'.'.join(filter(None, parts))}: {message}"

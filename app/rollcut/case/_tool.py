@@ -1,0 +1,97 @@
+"""The sections [tool] and [cutting]."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rollcut.case._schema import (
+    Angle,
+    AnyCase,
+    Count,
+    DampingRatio,
+    Frequency,
+    Length,
+    Mass,
+    NotNegative,
+    Positive,
+    Section,
+    Size,
+    Stiffness,
+    Stress,
+    between,
+    fault,
+)
+
+
+class ToolModeSection(Section):
+    axis: Annotated[Literal["x", "y", "z"], AnyCase] = Field(
+        description="x is the first feed direction, z the spindle."
+    )
+    frequency: Frequency = Field(description="Natural frequency.")
+    damping_ratio: DampingRatio = Field(description="Share of critical damping.")
+    mass: Mass | None = Field(None, description="Modal mass at the tip.")
+    stiffness: Annotated[Stiffness, Positive] | None = Field(
+        None, description="Modal stiffness, instead of `mass`."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("mass", "stiffness")
+        return self
+
+
+class ToolSection(Section):
+    diameter: Size = Field(description="Of the end mill.")
+    teeth: Annotated[Count, Field(le=200)] = Field(description="Number of teeth.")
+    helix: Annotated[Angle, between(-1.4, 1.4, "must lie between -80 and 80 deg.")] = Field(
+        0.0, description="Helix angle."
+    )
+    pitch: tuple[Annotated[Angle, Positive], ...] | None = Field(
+        None,
+        description="For each tooth, the angle by which the next one follows it. Even if left out.",
+    )
+    runout: tuple[Length, ...] | None = Field(
+        None, description="For each tooth, how far it stands out from the nominal radius."
+    )
+    eccentricity: Annotated[Length, NotNegative] = Field(
+        0.0, description="Runout as an offset of the tool's axis from the spindle's."
+    )
+    eccentricity_angle: Angle = Field(
+        0.0, description="How far behind the first tooth's tip that offset points."
+    )
+    modes: tuple[ToolModeSection, ...] = Field(
+        (), description="Modes at the tip. Without any, the tool is rigid."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("pitch", "runout"):
+            values = getattr(self, key)
+            if values is not None and len(values) != self.teeth:
+                raise fault(
+                    key, f"has {len(values)} entries. Give one for each of {self.teeth} teeth."
+                )
+        if self.pitch is not None and abs(math.degrees(sum(self.pitch)) - 360) > 0.11:
+            raise fault(
+                "pitch", f"adds up to {math.degrees(sum(self.pitch)):.5g} deg. Make it 360 deg."
+            )
+        for key, size in (
+            ("runout", max(map(abs, self.runout or [0]))),
+            ("eccentricity", self.eccentricity),
+        ):
+            if size > self.diameter / 10:
+                raise fault(key, "is more than a tenth of the diameter. Check its unit.")
+        return self
+
+
+class CuttingSection(Section):
+    kt: Annotated[Stress, Positive] = Field(description="Tangential force per chip area.")
+    kr: Stress = Field(description="Radial force per chip area.")
+    ka: Stress = Field(0.0, description="Axial force per chip area, towards the spindle.")
+    kte: Stiffness = Field(0.0, description="Tangential force per length of edge.")
+    kre: Stiffness = Field(0.0, description="Radial force per length of edge.")
+    kae: Stiffness = Field(0.0, description="Axial force per length of edge.")
+    process_damping: Annotated[Stiffness, NotNegative] = Field(
+        0.0, description="C in the radial force C ṙ/V per length of edge, with V the surface speed."
+    )

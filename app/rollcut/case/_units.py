@@ -1,0 +1,124 @@
+"""Quantities with units, as people type them, into SI numbers."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import pint
+
+_NUMBER = re.compile(
+    r"([+-]?(?:\d[\d.,]*(?: \d{3}\b(?![/]))*[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.S
+)
+_UNIT = re.compile(r"(?:[^\W\d]+|1(?=/)|\^-?\d(?![\d^])|[*/() ])+")
+_SUPERSCRIPT = re.compile("[⁻¹²³⁴]+")
+
+# Read in any letter case. Pint would take "MM" for mega-molar and "mpa" for millipascal.
+_SPELLINGS = "m mm cm km um kg g N kN MN Pa kPa MPa GPa Hz kHz rpm s ms us min h W kW deg rad"
+_NAMES = {name.lower(): name for name in _SPELLINGS.split()} | {
+    "μm": "um",
+    "μs": "us",
+    "in": "inch",
+    "mil": "thou",
+    "sec": "s",
+    "rev": "turn",
+    "u": "turn",
+    "ns": "(N*s)",
+    "pas": "(Pa*s)",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What a quantity measures. `unit` is the one in which it is returned."""
+
+    name: str
+    unit: str
+    example: str
+
+
+LENGTH = Kind("a length", "m", "2 mm")
+ANGLE = Kind("an angle", "rad", "30 deg")
+FREQUENCY = Kind("a frequency", "Hz", "1450 Hz")
+SPINDLE_SPEED = Kind("a spindle speed", "Hz", "12000 rpm")
+RATE = Kind("a rate", "1/s", "50 1/s")
+TIME = Kind("a time", "s", "5 us")
+MASS = Kind("a mass", "kg", "0.12 kg")
+DENSITY = Kind("a density", "kg/m^3", "2810 kg/m^3")
+FORCE = Kind("a force", "N", "4 kN")
+STRESS = Kind("a force per area", "Pa", "800 N/mm^2")
+STIFFNESS = Kind("a force per length", "N/m", "20 N/mm")
+VISCOSITY = Kind("a viscosity", "Pa*s", "1e5 Pa*s")
+POWER = Kind("a power", "W", "15 kW")
+TORQUE = Kind("a torque", "N*m", "20 N*m")
+
+
+@cache
+def _registry() -> Any:
+    return pint.UnitRegistry()
+
+
+def parse_number(text: str) -> float:
+    """A number with a decimal point or comma. One that could mean two things is refused."""
+    digits = text.strip().replace(" ", "").replace("−", "-")
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+        raise ValueError(
+            f"'{text}' could mean {digits.replace(',', '')} or {digits.replace(',', '.')}. "
+            "Write one of those."
+        )
+    try:
+        value = float(digits.replace(",", "."))
+    except ValueError:
+        raise ValueError(f"'{text}' is not a number. Write it without thousands marks.") from None
+    if not math.isfinite(value):
+        raise ValueError(f"'{text}' is not a finite number.")
+    return value
+
+
+def _tidy(unit: str, kind: Kind) -> str:
+    unit = _SUPERSCRIPT.sub(lambda found: "^" + found[0], unit.strip().replace("º", "°"))
+    unit = unicodedata.normalize("NFKC", unit).replace("−", "-").replace("**", "^")
+    unit = re.sub("[·⋅×.]", "*", unit.replace("°", "deg").replace('"', "in"))
+    unit = re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit)  # "N/mm2", "min-1"
+    unit = re.sub(r"\s*(/|per )\s*tooth$", "", unit, flags=re.I)
+    names = _NAMES | ({"nm": "(N*m)"} if kind is TORQUE else {})
+    unit = re.sub(r"[^\W\d]+", lambda word: names.get(word[0].lower(), word[0].lower()), unit)
+    return "1" + unit if unit.startswith("/") else unit
+
+
+@cache
+def unit_size(unit: str, kind: Kind) -> float:
+    """How many of the kind's own unit make one `unit`."""
+    tidy, registry = _tidy(unit, kind), _registry()
+    try:
+        if len(tidy) > 60 or not _UNIT.fullmatch(tidy):
+            raise ValueError
+        given = registry.Quantity(1.0, registry.parse_units(tidy)).to_root_units()
+    except Exception:  # Pint's parser raises whatever its tokenizer does
+        raise ValueError(
+            f"'{unit}' is not a known unit. Write {kind.name} like \"{kind.example}\"."
+        ) from None
+    wanted = registry.Quantity(1.0, kind.unit).to_root_units()
+    if kind.unit == "Hz" and given.units == registry.Unit("radian/second"):
+        return float(given.magnitude) / (2 * math.pi)  # Pint would drop the 2π of rpm in silence
+    if given.units != wanted.units:
+        raise ValueError(
+            f"'{unit}' is not a unit of {kind.name}. Write it like \"{kind.example}\"."
+        )
+    return float(f"{given.magnitude / wanted.magnitude:.15g}")
+
+
+def parse_quantity(value: object, kind: Kind) -> float:
+    """A string such as "2 mm", in the kind's own unit."""
+    text = re.sub(r"\s", " ", str(value)).strip().replace("−", "-")
+    found = _NUMBER.fullmatch(text) if isinstance(value, str | int | float) else None
+    if found is None:
+        raise ValueError(f'{str(value)[:40]!r} is not {kind.name}. Write it like "{kind.example}".')
+    if not found[2]:
+        unit = kind.example.split()[1]
+        raise ValueError(
+            f'{text} has no unit. Write {kind.name} as a string, like "{text} {unit}".'
+        )
+    return parse_number(found[1]) * unit_size(found[2], kind)

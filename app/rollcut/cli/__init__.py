@@ -1,0 +1,1 @@
+"""The command line. Private: use the names in `rollcut.__all__`."""

@@ -1,0 +1,148 @@
+"""The commands and their flags. Nothing heavy is imported before one runs."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+app = typer.Typer(
+    help="Chatter and surface error in the milling of flexible parts.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CaseFile = Annotated[
+    Path, typer.Argument(metavar="CASE", help="A TOML case file.", show_default=False)
+]
+Folder = Annotated[
+    Path | None,
+    typer.Option(
+        "-o", "--output", metavar="DIR", help="Where the results go. Default: results/CASE/COMMAND."
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Change a key of the case: a TOML value, or else a string. An empty value removes it.",
+    ),
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+
+
+def _on_case(*arguments: Any, **options: Any) -> None:
+    from rollcut.cli._session import run_on_case
+
+    run_on_case(*arguments, **options)
+
+
+def _show_version(is_wanted: bool) -> None:
+    if is_wanted:
+        from importlib.metadata import version
+
+        print(f"rollcut {version('rollcut')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(help="Leave it out for the list.")] = None,
+    folder: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="Where the files go.")
+    ] = Path(),
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace files that differ.")
+    ] = False,
+) -> None:
+    """List the example cases, or write one out."""
+    from mpi4py import MPI
+
+    import rollcut
+    from rollcut._parallel import on_root
+    from rollcut.cli._session import exiting_on_errors, say
+
+    with exiting_on_errors():
+        if name is None:
+            for known, description in rollcut.examples().items():
+                say(f"{known:<16} {description}")
+            return
+        paths = on_root(MPI.COMM_WORLD, lambda: rollcut.example(name, folder, overwrite=overwrite))
+        say(f"Wrote {', '.join(map(str, paths))}. Next: rollcut run {paths[0]}")
+
+
+@app.command()
+def check(
+    case: CaseFile, folder: Folder = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """Validate a case, and draw the part with its clamp and path."""
+    _on_case("check", case, settings, folder, overwrite)
+
+
+@app.command()
+def run(
+    case: CaseFile, folder: Folder = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """Simulate in time."""
+    _on_case("run", case, settings, folder, overwrite)
+
+
+@app.command()
+def modes(
+    case: CaseFile,
+    folder: Folder = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    count: Annotated[
+        int | None, typer.Option("--count", help="How many. Default: solver.modes, or 12.")
+    ] = None,
+) -> None:
+    """Natural frequencies and shapes of the workpiece."""
+    _on_case("modes", case, settings, folder, overwrite, count=count)
+
+
+@app.command()
+def verify(
+    name: Annotated[
+        str | None, typer.Argument(help="A model, such as milling. All if left out.")
+    ] = None,
+) -> None:
+    """Run the convergence studies, and fail if an order is missed."""
+    import rollcut
+    from rollcut.cli._session import exiting_on_errors, say, showing_progress
+
+    with exiting_on_errors():
+        with showing_progress() as progress:
+            studies = rollcut.verify(name, progress=progress)
+        for study in studies:
+            say(f"{study}\n")
+        missed = [study.title for study in studies if not study.passed]
+        if missed:
+            raise rollcut.ComputationError(f"missed: {'; '.join(missed)}.")
+        say(f"All {len(studies)} studies pass.")
+
+
+def main() -> None:
+    # Ranks, not threads, share the work. These are read when the libraries load.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    app(prog_name="rollcut")

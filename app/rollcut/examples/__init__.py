@@ -1,0 +1,1 @@
+"""Commented case files. Private: use the names in `rollcut.__all__`."""

@@ -1,0 +1,1 @@
+"""Boxes, mesh files, CAD and named regions. Private: use the names in `rollcut.__all__`."""

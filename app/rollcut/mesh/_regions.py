@@ -1,0 +1,52 @@
+"""Regions of a solid, as users name them: a side, a set from the file, or a box."""
+
+import numpy as np
+
+from rollcut._errors import CaseError, suggest
+from rollcut._types import Floats, Integers
+from rollcut.mesh._solid import Solid
+
+SIDES = tuple(f"{axis}-{end}" for axis in "xyz" for end in ("min", "max"))
+
+
+def millimetres(point: Floats) -> str:
+    """A point as messages show it."""
+    return "(" + ", ".join(f"{round(1e3 * value, 4) + 0.0:.5g}" for value in point) + ") mm"
+
+
+def describe_extent(points: Floats) -> str:
+    return f"from {millimetres(points.min(axis=0))} to {millimetres(points.max(axis=0))}"
+
+
+def named_nodes(solid: Solid, name: str) -> Integers:
+    """The nodes of a set of the file or, failing that, of a flat side of the part."""
+    matches = [known for known in solid.sets if known.casefold() == name.casefold()]
+    if name in solid.sets or len(matches) == 1:
+        return solid.sets[name if name in solid.sets else matches[0]]
+    if matches:
+        raise CaseError(f"'{name}' could be any of {matches}. Spell it as the file does.")
+    if name.lower() not in SIDES:
+        known = suggest(name, [*solid.sets, *SIDES])
+        raise CaseError(f"the part has no set or side named '{name}'. {known}")
+    axis, end = divmod(SIDES.index(name.lower()), 2)
+    distance = np.abs(solid.points[:, axis] - solid.bounds[end, axis])
+    facets = solid.facets_within(np.flatnonzero(distance <= _tolerance(solid)))
+    if not facets.any():
+        raise CaseError(f"the part has no flat face at '{name}'. Give a set's name, or a box.")
+    return np.unique(solid.boundary[facets])
+
+
+def boxed_nodes(solid: Solid, corners: Floats) -> Integers:
+    """The nodes within the box that has these two opposite corners."""
+    lower, upper = corners.min(axis=0) - _tolerance(solid), corners.max(axis=0) + _tolerance(solid)
+    nodes = np.flatnonzero(np.all((solid.points >= lower) & (solid.points <= upper), axis=1))
+    if not len(nodes):
+        raise CaseError(
+            f"the box {describe_extent(corners)} holds no node of the part, which reaches "
+            f"{describe_extent(solid.points)}. Move or enlarge the box."
+        )
+    return nodes
+
+
+def _tolerance(solid: Solid) -> float:
+    return 1e-5 * solid.diagonal  # Nastran's short fields keep about six digits

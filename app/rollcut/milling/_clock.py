@@ -1,0 +1,104 @@
+"""Choosing the time step, and knowing where the tool is at each step."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rollcut._errors import CaseError, warn
+from rollcut.milling._dynamics import EdgeDynamics
+from rollcut.milling._engagement import layer_heights, steady_force
+from rollcut.milling._job import Job
+
+MOST_STEPS = 10**9
+MOST_PIECES = 2 * 10**7  # steps in a revolution, times layers and teeth in the cut
+_FEWEST_REVOLUTIONS = 12
+_SLOWING = 5 / 24  # the paper's scheme lowers a frequency by this times (ωκ)²
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A whole number of steps fills each tooth's period."""
+
+    job: Job
+    per_revolution: int
+
+    @property
+    def step(self) -> float:
+        return 1 / (self.job.cut.speed * self.per_revolution)
+
+    @property
+    def revolutions(self) -> int | None:
+        """How many the pass takes, if the tool moves."""
+        if not self.job.is_moving:
+            return None
+        feed = self.job.cut.feed_per_tooth * self.job.tool.teeth
+        return math.ceil((self.job.span[1] - self.job.span[0]) / feed - 1e-9)
+
+    def position(self, step: float) -> float:
+        start, stop = self.job.span
+        return min(start + step * self.step * self.job.cut.feed_rate(self.job.tool), stop)
+
+
+def choose_clock(job: Job, samples: Sequence[EdgeDynamics] = ()) -> Clock:
+    """The clock for these dynamics. Without any, it serves to refuse a hopeless run early."""
+    entry, leave = job.cut.arc(job.tool)
+    tooth_period = 1 / (job.cut.speed * job.tool.teeth)
+    turning = min(leave - entry, job.tool.gaps.min(), 1.0) / 24 / (2 * np.pi * job.cut.speed)
+    sound = min([turning, *(_resolving_step(job, dynamics) for dynamics in samples)])
+    if job.solver.kind == "full" and samples:
+        sound = min(sound, _faithful_step(job, samples))
+    step = job.solver.step or sound
+    if samples and step > 2.5 * sound:
+        warn(
+            f"solver.step is {step / sound:.1f} times the step that these dynamics call for "
+            f"({1e6 * sound:.3g} µs), so the result may be far off."
+        )
+    fewest = math.ceil(2 * 2 * np.pi / job.tool.gaps.min() / job.tool.teeth)
+    clock = Clock(job, job.tool.teeth * max(fewest, math.ceil(tooth_period / step - 1e-9)))
+
+    in_cut = max(1.0, job.tool.teeth * (leave - entry) / (2 * np.pi)) * len(layer_heights(job))
+    total = clock.per_revolution * (clock.revolutions or _FEWEST_REVOLUTIONS)
+    if total > MOST_STEPS or clock.per_revolution * in_cut > MOST_PIECES:
+        raise CaseError(
+            f"this run needs {total:.3g} steps, {clock.per_revolution:.3g} to a revolution, which is "
+            f"beyond the limits ({MOST_STEPS:.0e} steps; {MOST_PIECES / in_cut:.2g} to a revolution). "
+            "Check cut.spindle_speed, cut.feed_per_tooth and solver.step, or shorten cut.path."
+        )
+    if (clock.revolutions or _FEWEST_REVOLUTIONS) < _FEWEST_REVOLUTIONS:
+        raise CaseError(
+            f"cut.path takes only {clock.revolutions} revolutions, too few to tell whether the cut "
+            f"is stable. Make it last {_FEWEST_REVOLUTIONS} or more, or set cut.position."
+        )
+    return clock
+
+
+def _resolving_step(job: Job, dynamics: EdgeDynamics) -> float:
+    """Flexible modes get a fine step, and stiff ones a coarser one."""
+    swings = dynamics.poles.imag > -dynamics.poles.real
+    if not swings.any():
+        return math.inf
+    omega, peaks = np.abs(dynamics.poles[swings]), dynamics.peaks[swings] + 1e-30
+    slack = np.sqrt(peaks.max() / peaks)
+    if job.solver.kind == "full":
+        # Lobes move with the frequencies, so those must be right to 0.1 %.
+        return float(np.min(math.sqrt(1e-3 / _SLOWING) * slack / omega))
+    return float(np.min(np.minimum(0.12 * slack, 1.2) / omega))
+
+
+def _faithful_step(job: Job, samples: Sequence[EdgeDynamics]) -> float:
+    """The step at which the paper's scheme has the forced vibration right to about 1 %.
+
+    Where a tooth harmonic lies near a resonance, a small error in frequency is a large one here.
+    """
+    harmonics = np.fft.rfft(steady_force(job, 512 * job.tool.teeth), axis=0)[:, :, None]
+    omega = 2 * np.pi * job.cut.speed * np.arange(len(harmonics))
+    harmonics[1:] *= math.sqrt(2)
+    trial, error, size = 1e-7, 0.0, 0.0
+    for edge in (sample.averaged() for sample in samples):
+        slowed = replace(edge, poles=edge.poles * (1 - _SLOWING * np.abs(edge.poles * trial) ** 2))
+        response = edge.receptance(omega) @ harmonics
+        error += np.sum(np.abs(slowed.receptance(omega) @ harmonics - response) ** 2)
+        size += np.sum(np.abs(response) ** 2)
+    return trial * math.sqrt(0.01 / math.sqrt(error / size)) if error else math.inf

@@ -1,0 +1,129 @@
+"""Natural modes of the workpiece."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.linalg import eigh
+from slepc4py import SLEPc
+
+from rollcut import _cache
+from rollcut._errors import ComputationError
+from rollcut._parallel import on_root
+from rollcut._types import Floats
+from rollcut.milling._body import Body
+from rollcut.milling._linear import LinearSolver, multiply
+from rollcut.milling._workpiece import WorkpieceForms
+
+RIGID_MODES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Angular frequencies, and mass-normalised shapes as columns of this rank's unknowns."""
+
+    omega: Floats
+    shapes: Floats
+
+    def first(self, count: int) -> "Modes":
+        return Modes(self.omega[:count], self.shapes[:, :count])
+
+
+def natural_modes(body: Body, count: int) -> Modes:
+    """The lowest modes. A free part's six rigid ones come first, and count. Collective."""
+    if body.workpiece.fixtures:
+        return _solve(body, count, body.solver, 0.0, None)
+    rigid = _rigid_motions(body)
+    if count <= RIGID_MODES:
+        return Modes(np.zeros(RIGID_MODES), rigid).first(count)
+    material = body.workpiece.material
+    shift = 1e-4 * material.youngs_modulus / material.density / body.workpiece.solid.diagonal**2
+    shifted = body.stiffness.copy()
+    shifted.axpy(shift, body.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    solver = LinearSolver(shifted)
+    elastic = _solve(body, count - RIGID_MODES, solver, shift, rigid)
+    solver.destroy()
+    shifted.destroy()
+    return Modes(np.r_[np.zeros(RIGID_MODES), elastic.omega], np.hstack([rigid, elastic.shapes]))
+
+
+def uncut_modes(body: Body, count: int) -> Modes:
+    """`natural_modes` of a body from which nothing is removed, through the cache. Collective."""
+    workpiece = body.workpiece
+    if workpiece.forms != WorkpieceForms():  # a function's content cannot be keyed
+        return natural_modes(body, count)
+    held = [part for fixture in workpiece.fixtures for part in (fixture.nodes, fixture.modulus)]
+    key = _cache.content_key(
+        "modes", workpiece.solid.digest, workpiece.degree, workpiece.material, count, *held
+    )
+    stored = on_root(body.comm, lambda: _cache.load(key))
+    if stored is not None:
+        return Modes(stored["omega"], stored["shapes"][body.nodes].reshape(-1, count))
+    modes = natural_modes(body, count)
+    arrays = {"omega": modes.omega, "shapes": body.gather(modes.shapes)}
+    on_root(body.comm, lambda: _cache.store(key, arrays))
+    return modes
+
+
+def refined_modes(body: Body, nearby: Modes, count: int) -> Modes:
+    """Modes by subspace iteration from those of a similar body, several times faster than anew.
+
+    The lowest converge first. It stops once the lower half of `count` have. Collective.
+    """
+    inertia, omega = multiply(body.mass, nearby.shapes), nearby.omega
+    for iteration in range(30):
+        trial = body.solver.solve_columns(inertia) * omega**2
+        stiffness = body.total(trial.T @ inertia) * omega**2
+        inertia = multiply(body.mass, trial)
+        squares, mixing = eigh(stiffness, body.total(trial.T @ inertia))
+        change = np.abs(np.sqrt(squares) / omega - 1)[: (count + 1) // 2].max()
+        inertia, omega = inertia @ mixing, np.sqrt(squares)
+        if iteration and change < 2e-4:
+            return Modes(omega, trial @ mixing)
+    return natural_modes(body, len(omega))
+
+
+def _rigid_motions(body: Body) -> Floats:
+    solid = body.workpiece.solid
+    arms = solid.points[body.nodes] - solid.bounds.mean(axis=0)
+    translations = [np.tile(axis, len(arms)) for axis in np.eye(3)]
+    motions = np.column_stack([*translations, *(np.cross(e, arms).ravel() for e in np.eye(3))])
+    gram = body.total(motions.T @ multiply(body.mass, motions))
+    return motions @ np.linalg.inv(np.linalg.cholesky(gram)).T
+
+
+def _solve(
+    body: Body, count: int, solver: LinearSolver, shift: float, deflated: Floats | None
+) -> Modes:
+    """Shift and invert about −shift, with the factorisation of K + shift M that `solver` holds."""
+    eps = SLEPc.EPS().create(body.comm)
+    eps.setOperators(solver.matrix, body.mass)
+    eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    eps.setTarget(0.0)
+    eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+    eps.setDimensions(count)
+    eps.setTolerances(1e-10, 200)
+    eps.getST().setType(SLEPc.ST.Type.SINVERT)
+    eps.getST().setKSP(solver.ksp)
+    vector = body.mass.createVecRight()
+    if deflated is not None:
+        basis = [vector.duplicate() for _ in deflated.T]
+        for member, column in zip(basis, deflated.T, strict=True):
+            member.array[:] = column
+        eps.setDeflationSpace(basis)
+    eps.solve()
+    if eps.getConverged() < count:
+        raise ComputationError(
+            f"only {eps.getConverged()} of {count} modes converged. Ask for fewer, or check the "
+            "mesh with `rollcut check`."
+        )
+    squares, shapes = np.empty(count), np.empty((len(body.is_free), count), order="F")
+    for index in range(count):
+        squares[index] = eps.getEigenpair(index, vector).real - shift
+        shapes[:, index] = vector.array_r
+    # SLEPc would throw the factorisation away with the eigensolver.
+    eps.getST().setKSP(PETSc.KSP().create(body.comm))
+    eps.destroy()
+    if squares.min() <= 1e-12 * squares.max():
+        raise ComputationError("the part can move without bending. Check workpiece.clamp.")
+    return Modes(np.sqrt(squares), shapes)

@@ -1,0 +1,117 @@
+"""Which piece of which edge is in the cut at each step of a revolution.
+
+A piece is a tooth within a thin layer. Within one step it covers a range of angles, and only the
+share of that range which lies in the cut counts. So the force keeps second order in the step,
+although teeth enter and leave between steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rollcut._types import Floats, Integers
+from rollcut.milling._job import Job
+
+_MOST_LAYERS = 256
+
+
+class Engagement(NamedTuple):
+    """The pieces of step n are those from `starts[n]` to `starts[n + 1]`.
+
+    Attributes:
+        places: for each piece, its slice, its tooth, its layer and its place around the cut.
+        values: for each piece, its height in the cut, sin φ, cos φ and its chip without vibration.
+        delays: of each tooth, in steps.
+        law: K_t, K_r, K_a, K_te, K_re, K_ae, and the process damping over the surface speed.
+    """
+
+    starts: Integers
+    places: Integers
+    values: Floats
+    delays: Floats
+    law: Floats
+
+
+class Memory(NamedTuple):
+    """What the next tooth meets.
+
+    Attributes:
+        history: the recent displacement of each slice in x and y, in a ring.
+        missed: for each layer and angle, minus the thickness that teeth out of the cut left there.
+    """
+
+    history: Floats
+    missed: Floats
+
+
+def layer_heights(job: Job) -> Floats:
+    """The middle of each layer, above the tip. Every slice has the same number of them."""
+    entry, leave = job.cut.arc(job.tool)
+    depth, slices = job.cut.axial_depth, job.slice_count(job.cut.axial_depth)
+    layers = abs(job.tool.twist) * depth / min((leave - entry) / 12, 0.05)
+    count = slices * max(1, math.ceil(min(layers, _MOST_LAYERS) / slices))
+    return (np.arange(count) + 0.5) * depth / count
+
+
+def engage(job: Job, steps: int) -> tuple[Engagement, Memory]:
+    """The tables for `steps` steps to a revolution, and the surface that a rigid cut leaves."""
+    tool, cut, law = job.tool, job.cut, job.coefficients
+    heights, slices = layer_heights(job), job.slice_count(cut.axial_depth)
+    turn, thickness = 2 * np.pi / steps, cut.axial_depth / len(heights)
+    smear = max(abs(tool.twist) * thickness, 1e-3 * turn)
+    entry, leave = cut.arc(tool)
+    errors = tool.radius_errors(heights)
+    protrusions = errors - np.roll(errors, 1, axis=0)
+    feeds = cut.feed_per_tooth * tool.teeth * tool.gaps / (2 * np.pi)
+
+    places, values = [], []
+    for tooth, tooth_lag in enumerate(tool.tooth_lags):
+        for layer, height in enumerate(heights):
+            lag, half = tooth_lag + tool.twist * height, (turn + smear) / 2
+            step = np.arange(math.floor((entry + lag - half) / turn), (leave + lag + half) / turn)
+            step, angle = step.astype(np.int64), step * turn - lag
+            share, moment = _below(leave - angle, turn, smear) - _below(entry - angle, turn, smear)
+            inside = share > 1e-7
+            step, share = step[inside], share[inside]
+            angle = np.clip(angle[inside] + moment[inside] / share, entry, leave)
+            around = (step - round(tooth_lag / turn)) % steps
+            where = (step % steps, layer * slices // len(heights), tooth, layer, around)
+            places.append(np.column_stack(np.broadcast_arrays(*where)))
+            chip = feeds[tooth] * np.sin(angle) + protrusions[tooth, layer]
+            values.append(np.column_stack([share * thickness, np.sin(angle), np.cos(angle), chip]))
+
+    all_places = np.vstack(places)
+    order = np.argsort(all_places[:, 0], kind="stable")
+    rubbing = law.process_damping / cut.surface_speed(tool)
+    engagement = Engagement(
+        starts=np.searchsorted(all_places[order, 0], np.arange(steps + 1)),
+        places=all_places[order, 1:].astype(np.int32, order="C"),
+        values=np.vstack(values)[order],
+        delays=np.round(tool.gaps / turn, 9),
+        law=np.array([law.kt, law.kr, law.ka, law.kte, law.kre, law.kae, rubbing]),
+    )
+    ring = math.ceil(engagement.delays.max()) + 2
+    return engagement, Memory(np.zeros((ring, slices, 2)), np.zeros((len(heights), steps)))
+
+
+def steady_force(job: Job, steps: int) -> Floats:
+    """Roughly the force at each step of a revolution, if nothing vibrates."""
+    engagement, _ = engage(job, steps)
+    height, sin, cos, chip = engagement.values.T
+    on_edge = engagement.law[:3, None] * np.maximum(chip, 0) + engagement.law[3:6, None]
+    tangential, radial, axial = height * on_edge
+    parts = (-tangential * cos - radial * sin, tangential * sin - radial * cos, axial)
+    step = np.repeat(np.arange(steps), np.diff(engagement.starts))
+    return np.column_stack([np.bincount(step, part, steps) for part in parts])
+
+
+def _below(limit: Floats, first: float, second: float) -> Floats:
+    """The probability and the first moment below `limit`, of the sum of two uniform variables."""
+    limit = np.clip(limit, -(first + second) / 2, (first + second) / 2)
+    moments = np.zeros((2, len(limit)))
+    for a in (-1, 1):
+        for b in (-1, 1):
+            ramp = np.maximum(limit + (a * first + b * second) / 2, 0)
+            moments += a * b * np.array([ramp**2 / 2, limit * ramp**2 / 2 - ramp**3 / 6])
+    return moments / (first * second)

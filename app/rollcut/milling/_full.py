@@ -1,0 +1,131 @@
+"""The full solver: the paper's scheme on the cutter and on every unknown of the workpiece."""
+
+import numpy as np
+
+from rollcut._types import Floats
+from rollcut.milling._clock import Clock
+from rollcut.milling._dynamics import Structure
+from rollcut.milling._eigen import natural_modes
+from rollcut.milling._engagement import engage
+from rollcut.milling._force import SLICES, cut_and_record, force_workspace
+from rollcut.milling._reduction import Reducer
+from rollcut.milling._scheme import BodyScheme, LowModes, SmallScheme
+
+
+class FullStepper:
+    """Collective. Without a reducer the workpiece is rigid."""
+
+    def __init__(self, structure: Structure, clock: Clock, reducer: Reducer | None) -> None:
+        self._structure, self._clock = structure, clock
+        self.engagement, self._memory = engage(clock.job, clock.per_revolution)
+        self._slices = clock.job.slice_count(clock.job.cut.axial_depth)
+        tool = structure.tool
+        self._tool = SmallScheme(
+            np.eye(len(tool.omega)), tool.damping, np.diag(tool.omega**2), clock.step
+        )
+        self.part = None if reducer is None else _SteppedPart(reducer, clock)
+        self.steps_done = 0
+
+    def part_state(self) -> Floats:
+        assert self.part is not None
+        return self.part.scheme.displacement.copy()
+
+    def destroy(self) -> None:
+        if self.part is not None:
+            self.part.scheme.destroy()
+
+    def advance(self, steps: int) -> Floats:
+        slices, part = self._slices, self.part
+        record = np.empty((steps, SLICES + slices))
+        workspace = force_workspace(self.engagement, slices)
+        force, rigid = np.zeros((slices, 3)), np.zeros((3 * slices, 3 * slices))
+        with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
+            for row in range(steps):
+                position = self._clock.position(self.steps_done)
+                shapes = self._structure.tool_shapes(position)
+                tool = shapes @ self._tool.displacement
+                motion = np.empty((2, slices, 3))
+                motion[0], motion[1] = tool, shapes @ self._tool.velocity
+                if part is not None:
+                    motion -= part.motion_at(position)
+                cut_and_record(
+                    self.engagement,
+                    self._memory,
+                    workspace,
+                    self.steps_done,
+                    tool,
+                    motion[0].ravel(),
+                    motion[1].ravel(),
+                    rigid,
+                    force.ravel(),
+                    record,
+                    row,
+                )
+                self._tool.advance(force.sum(axis=0) @ shapes)
+                if part is not None:
+                    part.advance(force)
+                self.steps_done += 1
+        return record
+
+
+class _SteppedPart:
+    """The workpiece under the patch. With removal, its matrices are renewed as the tool goes."""
+
+    def __init__(self, reducer: Reducer, clock: Clock) -> None:
+        self._reducer, self._clock, self._cut = reducer, clock, clock.job.cut
+        self._slices = clock.job.slice_count(self._cut.axial_depth)
+        start, stop = clock.job.span
+        self._renewal_length = min((stop - start) / 16, reducer.track.reach / 2)
+        self._position = np.nan
+        self._renew(start)
+
+    def _renew(self, position: float) -> None:
+        reducer, cut = self._reducer, self._cut
+        body, workpiece = reducer.body, reducer.workpiece
+        reducer.cut_to(cut.machined_height, cut.axial_depth, position)
+        low, self._surface_shapes = None, None
+        rubs = bool(self._clock.job.coefficients.process_damping)
+        if workpiece.damping.ratio or workpiece.measured or rubs:
+            modes = natural_modes(body, reducer.count) if body.revision else reducer.uncut
+            low = LowModes.of(body, modes, reducer.uncut.omega)
+            if rubs:
+                self._surface_shapes = body.gather(modes.shapes, reducer.patch.nodes)
+        if not cut.removal:
+            body.release_solver()
+        self.scheme = BodyScheme(body, self._clock.step, low)
+        self._renewed_at = position
+
+    def motion_at(self, position: float) -> Floats:
+        """Move the patch, and give the mean displacement and velocity of its slices."""
+        reducer, cut = self._reducer, self._cut
+        if cut.removal and position > self._renewed_at + self._renewal_length:
+            before = self.scheme
+            before.destroy()
+            self._renew(position)
+            self.scheme.restart(before.displacement, before.increment)
+        if position != self._position:
+            self._means = reducer.patch.means(
+                position, cut.machined_height, cut.axial_depth, self._slices
+            )
+            own, rows = reducer.body.own(reducer.patch.nodes[self._means.places])
+            self._weights, self._unknowns = (
+                self._means.weights[:, own],
+                3 * rows[:, None] + np.arange(3),
+            )
+            self._position = position
+        motion = np.zeros((2, self._slices, 3))
+        means = reducer.body.total(self._weights @ self.scheme.displacement[self._unknowns])
+        motion[0] = means @ self._means.frame.T
+        if self._surface_shapes is not None:
+            # Process damping on the stiff modes too would make the explicit force unstable.
+            shapes = self._surface_shapes[self._means.places]
+            motion[1] = self._means.of(shapes @ self.scheme.modal_velocity)
+        return motion
+
+    def advance(self, force: Floats) -> None:
+        is_free = self._reducer.body.is_free
+        load = np.zeros(len(is_free))
+        load[self._unknowns] = (
+            -self._weights.T @ force @ self._means.frame * is_free[self._unknowns]
+        )
+        self.scheme.advance(load)

@@ -1,0 +1,213 @@
+"""Boiling a run's steps down to what is kept, as they come, so that memory stays flat."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from rollcut._types import Floats
+from rollcut.milling._clock import Clock
+from rollcut.milling._engagement import Engagement
+from rollcut.milling._force import FORCE, IN_CUT, PATCH, SLICES, TOOL, TORQUE
+
+WALL_HEIGHTS = 8
+_SPECTRUM_SAMPLES = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Amplitudes of q − ū in the cutting plane: of all of it, and of what does not repeat."""
+
+    frequency: Floats
+    amplitude: Floats
+    unrest: Floats
+
+    @property
+    def peak(self) -> float:
+        """The frequency of the largest part that does not repeat, between the lines."""
+        top = int(np.argmax(self.unrest[1:-1])) + 1
+        left, middle, right = np.log(self.unrest[top - 1 : top + 2] + 1e-300)
+        shift = (left - right) / min(2 * (left - 2 * middle + right), -1e-300)
+        return float(self.frequency[1] * (top + np.clip(shift, -0.5, 0.5)))
+
+
+class History:
+    """Every step while that fits into `most_rows`, and else every so many."""
+
+    def __init__(self, clock: Clock, most_rows: int) -> None:
+        self._per_revolution, self._most_rows = clock.per_revolution, most_rows
+        # Sharing no factor with the revolution, the stride visits every angle equally often.
+        self.stride = self._coprime((clock.revolutions or 0) * clock.per_revolution / most_rows)
+        self._blocks: list[Floats] = []
+        self._rows = self._steps = 0
+
+    def _coprime(self, least: float) -> int:
+        stride = max(1, math.ceil(least))
+        while math.gcd(stride, self._per_revolution) > 1:
+            stride += 1
+        return stride
+
+    def add(self, record: Floats) -> None:
+        self._blocks.append(record[-self._steps % self.stride :: self.stride, :IN_CUT].copy())
+        self._rows += len(self._blocks[-1])
+        self._steps += len(record)
+        while self._rows > self._most_rows:
+            thinning = self._coprime(2)
+            self._blocks = [self.rows()[::thinning].copy()]
+            self._rows, self.stride = len(self._blocks[0]), self.stride * thinning
+
+    def rows(self) -> Floats:
+        return np.vstack(self._blocks)
+
+
+class Monitor:
+    """Figures for each revolution, and for windows of `window` revolutions."""
+
+    def __init__(self, clock: Clock, engagement: Engagement, window: int) -> None:
+        self._clock, self.window = clock, window
+        tool, steps = clock.job.tool, clock.per_revolution
+        self._period = steps * tool.pattern // tool.teeth if tool.runs_true else steps
+        self._rigid_contact = _rigid_contact(clock, engagement)
+        self._wall = _WallGauge(clock)
+        self._tail = np.zeros((2 * steps, 2))
+        self._recent: deque[Floats] = deque(
+            maxlen=max(4, min(window, _SPECTRUM_SAMPLES // steps)) + 1
+        )
+        self._columns: dict[str, list[Floats]] = {}
+        self._open: list[tuple[float, float]] = []
+        self.revolutions = 0
+        self.last_revolution = np.empty((0, SLICES))
+        self.unrest: list[float] = []
+        self.lost_contact: list[float] = []
+        self.peaks: list[float] = []
+        self._loudest: tuple[float, Spectrum] | None = None
+
+    def add(self, record: Floats) -> None:
+        """Take the record of whole revolutions."""
+        job, steps, period = self._clock.job, self._clock.per_revolution, self._period
+        turns = record.reshape(-1, steps, record.shape[1])
+        self.last_revolution = turns[-1]
+        relative = record[:, TOOL : TOOL + 2] - record[:, PATCH : PATCH + 2]
+        joined = np.vstack([self._tail[-2 * period :], relative])
+        self._tail = np.vstack([self._tail, relative])[-2 * steps :]
+        change = joined[period:] - joined[:-period]
+        # The second difference is blind to the slow drift along the path; the first is more
+        # sensitive to chatter that lies close to a harmonic of the teeth.
+        unrest = np.minimum(
+            _root_mean_square(change[period:], len(turns)),
+            4 * _root_mean_square(change[period:] - change[:-period], len(turns)),
+        )
+        by_turn = relative.reshape(len(turns), steps, 2)
+        means = turns.mean(axis=1)
+        columns = {
+            "force": means[:, FORCE : FORCE + 3],
+            "torque": means[:, TORQUE] * job.tool.diameter / 2,
+            "peak_torque": turns[:, :, TORQUE].max(axis=1) * job.tool.diameter / 2,
+            "peak_force": np.sqrt(
+                np.einsum("rsx,rsx->rs", *[turns[:, :, FORCE:TOOL]] * 2).max(axis=1)
+            ),
+            "amplitude": np.maximum(*(np.ptp(by_turn[:, :, axis], axis=1) for axis in (0, 1))) / 2,
+            "unrest": unrest,
+            "samples": by_turn[:, :: steps // job.tool.teeth].copy(),
+            "wall_error": self._wall.measure(record[:, SLICES:]),
+        }
+        for name, values in columns.items():
+            self._columns.setdefault(name, []).append(values)
+
+        threshold = 0.02 * job.cut.thickest_chip(job.tool)
+        lost = 1 - means[:, IN_CUT] / self._rigid_contact
+        for turn, level, share in zip(by_turn, unrest / threshold, lost, strict=True):
+            self._recent.append(turn)
+            self._open.append((level, share))
+            self.revolutions += 1
+            if len(self._open) == self.window and not self._is_last_window_short():
+                self._close_window()
+        if self._open and self.revolutions == self._clock.revolutions:
+            self._close_window()
+
+    def _is_last_window_short(self) -> bool:
+        """Whether the pass ends before another window would, so that this one takes the rest."""
+        total = self._clock.revolutions
+        return total is not None and total - self.revolutions < self.window
+
+    def _close_window(self) -> None:
+        levels, lost = np.array(self._open).T
+        self._open = []
+        self.unrest.append(float(np.sqrt(np.mean(levels**2))))
+        self.lost_contact.append(float(lost.mean()))
+        self.peaks.append(math.nan)
+        if self.unrest[-1] > 1:
+            spectrum = self.spectrum()
+            self.peaks[-1] = spectrum.peak
+            if len(self.unrest) > 2 and (
+                self._loudest is None or self.unrest[-1] > self._loudest[0]
+            ):
+                self._loudest = self.unrest[-1], spectrum
+
+    def spectrum(self, loudest: bool = False) -> Spectrum:
+        """Of the last few revolutions, or of the loudest window after the entry."""
+        if loudest and self._loudest is not None:
+            return self._loudest[1]
+        motion, steps = np.vstack(self._recent), self._clock.per_revolution
+        if len(motion) <= steps:
+            motion = np.vstack([np.zeros((steps, 2)), motion])
+        last = motion[steps:]
+        change = last - motion[steps - self._period : -self._period]
+        taper = np.hanning(len(last))[:, None]
+        amplitude, unrest = (
+            np.linalg.norm(np.fft.rfft(taper * signal, axis=0), axis=1) * 2 / taper.sum()
+            for signal in (last - last.mean(axis=0), change)
+        )
+        return Spectrum(np.fft.rfftfreq(len(last), self._clock.step), amplitude, unrest)
+
+    def columns(self) -> dict[str, Floats]:
+        """Empty if the run did not last a revolution."""
+        return {name: np.concatenate(blocks) for name, blocks in self._columns.items()}
+
+
+def _root_mean_square(vectors: Floats, groups: int) -> Floats:
+    flat = vectors.reshape(groups, -1)
+    return np.sqrt(2 * np.einsum("gs,gs->g", flat, flat) / flat.shape[1])
+
+
+def _rigid_contact(clock: Clock, engagement: Engagement) -> float:
+    """The mean height of edge in the cut if nothing vibrates. Runout alone can lift a tooth out."""
+    _, tooth, layer, around = engagement.places.T
+    missed = np.zeros((layer.max() + 1, clock.per_revolution))
+    contact = np.zeros(clock.job.tool.teeth)
+    for index in 2 * list(range(len(contact))):
+        own = tooth == index
+        chip = engagement.values[own, 3] + missed[layer[own], around[own]]
+        missed[layer[own], around[own]] = np.minimum(chip, 0)
+        contact[index] = engagement.values[own, 0] @ (chip > 0)
+    return float(contact.sum() / clock.per_revolution)
+
+
+class _WallGauge:
+    """The surface location error: where each tooth is as it passes the wall that stays."""
+
+    def __init__(self, clock: Clock) -> None:
+        job, steps = clock.job, clock.per_revolution
+        shares = (np.arange(WALL_HEIGHTS) + 0.5) / WALL_HEIGHTS
+        heights, slices = shares * job.cut.axial_depth, job.slice_count(job.cut.axial_depth)
+        self._side, self._steps = job.cut.material_side, steps
+        angles = np.pi * (self._side < 0) + job.tool.tooth_lags[:, None] + job.tool.twist * heights
+        # Counted from four steps before the revolution, so that a cubic never looks ahead.
+        instants = (angles * steps / (2 * np.pi) + 2) % steps + 2
+        self._rows = np.floor(instants).astype(int)[..., None] + np.arange(-1, 3)
+        x = (instants % 1)[..., None] - np.arange(-1, 3)
+        others = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
+        self._weights = x[..., others].prod(axis=-1) / np.array([-6, 2, -2, 6])
+        middles = (np.arange(slices) + 0.5) / slices
+        self._from_slices = np.array([np.interp(shares, middles, unit) for unit in np.eye(slices)])
+        self._radius_errors = job.tool.radius_errors(heights)
+        self._tail = np.zeros((4, slices))
+
+    def measure(self, sideways: Floats) -> Floats:
+        """From q − ū in y at each slice, the error at each height for each revolution."""
+        joined = np.vstack([self._tail, sideways])
+        self._tail = joined[-4:]
+        rows = np.arange(0, len(sideways), self._steps)[:, None, None, None] + self._rows
+        passing = np.einsum("rthks,thk,sh->rth", joined[rows], self._weights, self._from_slices)
+        return np.min(-self._side * passing - self._radius_errors, axis=1)  # the deepest tooth's

@@ -1,0 +1,95 @@
+"""Setting up one pass for either solver, and taking fields from it."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from rollcut._types import Floats, Progress, no_progress
+from rollcut.milling._dynamics import Structure
+from rollcut.milling._job import Job
+from rollcut.milling._reduced import ReducedStepper
+from rollcut.milling._simulation import Outcome, Stepper, plan_run, simulate
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Displacement and stress at the solid's nodes, and the share of each cell that is left."""
+
+    time: float
+    displacement: Floats
+    stress: Floats
+    kept: Floats
+
+
+class Pass:
+    """Make it, `simulate`, then `finish`. Collective. DOLFINx is imported only if it is needed."""
+
+    def __init__(
+        self, job: Job, comm: MPI.Comm, frames: int = 0, progress: Progress = no_progress
+    ) -> None:
+        self._progress, self._reducer, self._part = progress, None, None
+        self._frames = frames if job.workpiece else 0
+        cut, is_full = job.cut, job.solver.kind == "full"
+        if job.workpiece is not None:
+            from rollcut.milling._reduction import Reducer
+
+            self._reducer = Reducer(job, cut.machined_height + cut.axial_depth, comm, progress)
+            self._part = self._reducer.reduce(
+                job.span,
+                [cut.axial_depth],
+                cut.machined_height,
+                stations=3 if is_full else 33,  # the full solver only takes its step from this
+                keep_fields=frames > 0 and not is_full,
+            )
+        structure = Structure(job, self._part)
+        self.clock, self._window = plan_run(structure)
+        self.stepper: Stepper
+        if is_full:
+            from rollcut.milling._full import FullStepper
+
+            self.stepper = FullStepper(structure, self.clock, self._reducer)
+        else:
+            self.stepper = ReducedStepper(structure, self.clock)
+        self._instants: list[tuple[int, Floats]] = []
+
+    @property
+    def mode_count(self) -> int:
+        return self._reducer.count if self._reducer else 0
+
+    def simulate(self, most_rows: int = 100_000) -> Outcome:
+        return simulate(
+            self.stepper,
+            self.clock,
+            self._window,
+            most_rows=most_rows,
+            frames=self._frames,
+            take_frame=lambda: self._instants.append(
+                (self.stepper.steps_done, self.stepper.part_state())
+            ),
+            progress=self._progress,
+        )
+
+    def finish(self) -> list[Frame]:
+        """Work out the frames, and free the matrices."""
+        reducer, part, cut = self._reducer, self._part, self.clock.job.cut
+        if reducer is None or part is None:
+            return []
+        frames = []
+        for index, (step, state) in enumerate(self._instants):
+            self._progress("Computing the fields", index / len(self._instants))
+            position, body = self.clock.position(step), reducer.body
+            reducer.cut_to(cut.machined_height, cut.axial_depth, position)
+            if isinstance(self.stepper, ReducedStepper):
+                coordinates, force = state[: reducer.count], state[reducer.count :]
+                state = reducer.displacement(part, position, cut.axial_depth, coordinates, force)
+            frames.append(
+                Frame(
+                    step * self.clock.step,
+                    body.gather(state),
+                    body.nodal_stress(state),
+                    body.kept_share(),
+                )
+            )
+        self.stepper.destroy()
+        reducer.body.destroy()
+        return frames

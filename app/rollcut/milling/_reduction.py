@@ -1,0 +1,203 @@
+"""Reducing the workpiece to its lowest modes and the static flexibility of the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from rollcut._errors import warn
+from rollcut._types import Floats, Progress
+from rollcut.milling._body import Body
+from rollcut.milling._eigen import Modes, refined_modes, uncut_modes
+from rollcut.milling._job import Job
+from rollcut.milling._linear import multiply
+from rollcut.milling._patch import MovingPatch, SliceMeans
+from rollcut.milling._snapshots import Snapshots, Table
+
+_MODE_COUNTS = (12, 24, 48)
+_SPARE_MODES = 4  # carried along, so that the last mode in use converges too
+_AUDIBLE = 2 * np.pi * 20e3
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """The modes with some material removed, aligned to a reference."""
+
+    compliance: Floats
+    viscous: Floats
+    surface: Floats
+    fields: Floats | None
+
+
+class Reducer:
+    """Holds the finite element model of a job, down to `deepest` below the path. Collective."""
+
+    def __init__(self, job: Job, deepest: float, comm: MPI.Comm, progress: Progress) -> None:
+        assert job.workpiece is not None and job.track is not None
+        self.job, self.workpiece, self.track = job, job.workpiece, job.track
+        self._progress = progress
+        progress("Assembling the workpiece", 0.0)
+        self.body = Body(job.workpiece, comm)
+        self.patch = MovingPatch(
+            job.workpiece.solid, job.workpiece.degree, job.track, deepest, comm
+        )
+        progress("Finding the modes", 0.0)
+        self.count, self._latest = self._choose_modes(min(deepest, job.cut.axial_depth))
+        self._modes_revision = self.body.revision
+        self.uncut = self._latest.first(self.count)
+
+    def _choose_modes(self, depth: float) -> tuple[int, Modes]:
+        available = self.workpiece.free_unknowns - 2
+        needed = max((mode.index + 1 for mode in self.workpiece.measured), default=0)
+        chosen = self.job.solver.modes
+        for count in [chosen] if chosen else [max(n, needed) for n in _MODE_COUNTS]:
+            modes = uncut_modes(self.body, min(count + _SPARE_MODES, available))
+            omega, count = modes.omega, min(count, len(modes.omega))
+            # Half of a pair of equal frequencies would depend on the partition.
+            count += int(count < len(omega) and omega[count] < omega[count - 1] * (1 + 1e-6))
+            if chosen or count >= available or self._are_enough(modes.first(count), depth):
+                return count, modes
+        warn(
+            f"{count} modes reach only {omega[count - 1] / (2 * np.pi):.0f} Hz, and those above may "
+            "matter at the cut. Raise solver.modes, and see whether the result changes."
+        )
+        return count, modes
+
+    def _are_enough(self, modes: Modes, depth: float) -> bool:
+        """Whether the modes reach beyond chatter, or hold nearly all of the flexibility."""
+        if modes.omega[-1] >= _AUDIBLE:
+            return True
+        if modes.omega[-1] < _AUDIBLE / 4:
+            return False
+        places = self.track.path.length * np.array([0.0, 0.25, 0.5, 0.75, 1.0])
+        patches = [self.patch.means(position, 0.0, depth, 1) for position in places]
+        total, remainder = self._flexibilities(modes, patches)
+        return bool(np.all(remainder[:, 1, 1] <= 0.1 * total[:, 1, 1]))
+
+    def loads(self, means: SliceMeans) -> Floats:
+        """The load of a unit force on each slice along each axis, as columns. Not collective."""
+        places, rows = self.body.own(self.patch.nodes[means.places])
+        loads = np.zeros((len(self.body.nodes), 3, len(means.weights), 3))
+        loads[rows] = np.einsum("sn,ax->nxsa", means.weights[:, places], means.frame)
+        return (
+            loads.reshape(len(self.body.is_free), 3 * len(means.weights))
+            * self.body.is_free[:, None]
+        )
+
+    def _flexibilities(self, modes: Modes, patches: Sequence[SliceMeans]) -> tuple[Floats, Floats]:
+        """For each patch, the static flexibility, and the part of it that the modes lack."""
+        totals, remainders = [], []
+        together = max(1, 16 // len(patches[0].weights))
+        for start in range(0, len(patches), together):
+            loads = [self.loads(means) for means in patches[start : start + together]]
+            deflections = np.hsplit(self.body.solver.solve_columns(np.hstack(loads)), len(loads))
+            for load, deflection in zip(loads, deflections, strict=True):
+                total = self.body.total(load.T @ deflection)
+                modal = self.body.total(load.T @ modes.shapes) / modes.omega
+                totals.append(total)
+                remainders.append(total - modal @ modal.T)
+        return np.array(totals), np.array(remainders)
+
+    def cut_to(self, top: float, depth: float, position: float) -> None:
+        """Remove what the tool has cut by then."""
+        if self.job.cut.removal:
+            self.body.remove(self.track.removed(top, depth, position))
+
+    def _modes_at(self, top: float, depth: float, position: float) -> Modes:
+        self.cut_to(top, depth, position)
+        if self._modes_revision != self.body.revision:
+            self._latest = refined_modes(self.body, self._latest, self.count)
+            self._modes_revision = self.body.revision
+        return self._latest.first(self.count)
+
+    def _state(self, modes: Modes, reference: Floats, keep_fields: bool) -> _State:
+        left, _, right = np.linalg.svd(self.body.total(modes.shapes.T @ reference))
+        rotation = left @ right
+        shapes = modes.shapes @ rotation
+        viscous = self.body.modal_viscosity(shapes)
+        compliance = rotation.T / modes.omega**2 @ rotation
+        surface = self.body.gather(shapes, self.patch.nodes)
+        return _State(compliance, viscous, surface, shapes if keep_fields else None)
+
+    def reduce(
+        self,
+        span: tuple[float, float],
+        depths: Sequence[float],
+        top: float,
+        *,
+        stations: int = 33,
+        keep_fields: bool = False,
+        task: str = "Reducing the workpiece",
+    ) -> Snapshots:
+        """A model for the positions in `span`, and depths from the first to the last of `depths`.
+
+        `stations`, one more than a power of two, bounds the positions at which anything is solved.
+        """
+        start, stop = span
+        while stations > 3 and (stop - start) / (stations - 1) < self.track.reach / 4:
+            stations = stations // 2 + 1
+        places = np.linspace(start, stop, stations if stop > start else 1)
+        first = self._modes_at(top, depths[0], start)
+        reference = multiply(self.body.mass, first.shapes)
+        stride = self._state_stride(first, top, depths[-1], places)
+        slices = self.job.slice_count(depths[-1])
+
+        states: dict[tuple[int, int], _State] = {}
+        remainder = np.empty((len(places), len(depths), 3 * slices, 3 * slices))
+        # States with nothing removed come first, as they share one factorisation.
+        grid = [(p, d) for p in range(0, len(places), stride) for d in range(len(depths))]
+        grid.sort(key=lambda node: (places[node[0]] * depths[node[1]] > 0, node[1], node[0]))
+        revision, state = -1, None
+        for done, (p, d) in enumerate(grid):
+            self._progress(task, done / len(grid))
+            modes = self._modes_at(top, depths[d], places[p])
+            if state is None or revision != self.body.revision:
+                revision, state = self.body.revision, self._state(modes, reference, keep_fields)
+            states[p, d] = state
+            # A state serves the stations ahead of it, where the patch still lies on material.
+            depth = max(depths[d], depths[-1] / 20)
+            patches = [self.patch.means(s, top, depth, slices) for s in places[p : p + stride]]
+            remainder[p : p + stride, d] = self._flexibilities(modes, patches)[1]
+
+        columns = range(len(depths) if self.job.cut.removal else 1)
+
+        def stacked(name: str) -> Floats:
+            rows = range(0, len(places), stride)
+            return np.array([[getattr(states[p, d], name) for d in columns] for p in rows])
+
+        return Snapshots(
+            workpiece=self.workpiece,
+            uncut_omega=self.uncut.omega,
+            patch=self.patch,
+            top=top,
+            states=Table(places[::stride], np.array(depths)[columns], degree=3),
+            compliance=stacked("compliance"),
+            viscous=stacked("viscous"),
+            surface=stacked("surface"),
+            fields=stacked("fields") if keep_fields else None,
+            stations=Table(places, np.array(depths), degree=1),
+            remainder=remainder,
+        )
+
+    def _state_stride(self, first: Modes, top: float, depth: float, places: Floats) -> int:
+        """Stations from one state to the next: the more the frequencies change, the fewer."""
+        if not self.job.cut.removal or len(places) == 1:
+            return len(places)
+        latest, revision = self._latest, self._modes_revision
+        last = self._modes_at(top, depth, places[-1])
+        self._latest, self._modes_revision = latest, revision
+        change = np.abs(last.omega[:5] / first.omega[:5] - 1).max()
+        intervals = 2 if change < 0.005 else 4 if change < 0.06 else 8
+        return max(1, (len(places) - 1) // intervals)
+
+    def displacement(
+        self, part: Snapshots, position: float, depth: float, coordinates: Floats, force: Floats
+    ) -> Floats:
+        """The field that belongs to aligned coordinates and to the force on the tool's slices."""
+        assert part.fields is not None
+        modes = self._modes_at(part.top, depth, position)
+        load = self.loads(self.patch.means(position, part.top, depth, len(force) // 3)) @ force
+        static = self.body.solver.solve_columns(load[:, None])[:, 0]
+        static -= modes.shapes @ (self.body.total(modes.shapes.T @ load) / modes.omega**2)
+        return -(part.states.blend(part.fields @ coordinates, position, depth) + static)

@@ -1,0 +1,223 @@
+"""A pass in time: drive a stepper, watch it, and say what happened."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Protocol
+
+import numpy as np
+
+from rollcut._errors import warn
+from rollcut._types import Flags, Floats, Progress, no_progress
+from rollcut.milling._clock import MOST_STEPS, Clock, choose_clock
+from rollcut.milling._dynamics import Structure
+from rollcut.milling._engagement import Engagement
+from rollcut.milling._force import PATCH, TOOL, TORQUE
+from rollcut.milling._monitor import History, Monitor, Spectrum
+from rollcut.milling._verdict import Verdict, judge_held, judge_pass
+
+_STEPS_AT_ONCE = 20_000
+_MOST_WINDOWS = 1500
+
+
+class Stepper(Protocol):
+    engagement: Engagement
+    steps_done: int
+
+    def advance(self, steps: int) -> Floats:
+        """Take steps, and return a row of the record for each."""
+
+    def part_state(self) -> Floats:
+        """A copy of what the workpiece's displacement can be worked out from."""
+
+    def destroy(self) -> None:
+        """Free what PETSc holds. Collective."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a run leaves. `history` holds every `stride`th step of the solver's record.
+
+    `revolutions` holds one row for each: see `Monitor.add`. `diverged_at` is a time.
+    """
+
+    clock: Clock
+    history: Floats
+    stride: int
+    last_revolution: Floats
+    revolutions: dict[str, Floats]
+    chatters: Flags
+    settled: Flags
+    chatter_frequency: float | None
+    spectrum: Spectrum | None
+    diverged_at: float | None
+
+    @property
+    def stable(self) -> bool:
+        return self.diverged_at is None and not self.chatters.any()
+
+    @property
+    def positions(self) -> Floats:
+        """The middle of each revolution."""
+        middles = (np.arange(len(self.chatters)) + 0.5) * self.clock.per_revolution
+        return np.array([self.clock.position(step) for step in middles])
+
+    @property
+    def chatter_zones(self) -> list[tuple[float, float]]:
+        """From which position to which the cut chatters."""
+        zones, steps = [], self.clock.per_revolution
+        for chatters, group in groupby(range(len(self.chatters)), key=lambda n: self.chatters[n]):
+            if chatters:
+                turns = list(group)
+                first, last = turns[0] * steps, (turns[-1] + 1) * steps
+                zones.append((self.clock.position(first), self.clock.position(last)))
+        return zones
+
+    def typical(self, name: str) -> Floats:
+        """A column's mean over the settled revolutions or, without any, over the later half."""
+        values = self.revolutions[name]
+        chosen = values[self.settled] if self.settled.any() else values[len(values) // 2 :]
+        return chosen.mean(axis=0)
+
+
+def plan_run(structure: Structure) -> tuple[Clock, int]:
+    """The clock, and the revolutions in a window: three decay times of the modes that matter."""
+    job = structure.job
+    places = np.linspace(*job.span, 9 if job.is_moving else 1)
+    samples = [structure.at(position, job.cut.axial_depth) for position in places]
+    clock = choose_clock(job, samples)
+    rates = [-edge.poles.real[edge.peaks >= 0.2 * edge.peaks.max(initial=0)] for edge in samples]
+    decay = np.concatenate(rates).min(initial=math.inf)
+    window = max(4, math.ceil(3 * job.cut.speed / max(decay, 0.01 * job.cut.speed)))
+    if clock.revolutions is not None:
+        window = max(2, min(window, clock.revolutions // 6))
+    return clock, window
+
+
+def simulate(
+    stepper: Stepper,
+    clock: Clock,
+    window: int,
+    *,
+    most_rows: int = 200_000,
+    frames: int = 0,
+    take_frame: Callable[[], None] = lambda: None,
+    progress: Progress = no_progress,
+    task: str = "Milling",
+) -> Outcome:
+    """Run to the path's end or, if the tool is held, until the verdict is clear.
+
+    `take_frame` is called up to `frames` times along the pass, or once at a held run's end, each
+    time at the instant of the revolution at which the workpiece is deflected most.
+    """
+    job, steps, total = clock.job, clock.per_revolution, clock.revolutions
+    monitor, history = Monitor(clock, stepper.engagement, window), History(clock, most_rows)
+    frame_turns = (
+        [] if total is None else [total * (2 * n + 1) // (2 * frames) for n in range(frames)]
+    )
+    verdict, diverged_at, crest = None, None, 0
+    while verdict is None and diverged_at is None:
+        done = monitor.revolutions
+        progress(task, done / total if total else 1 - 0.9 ** (done / window))
+        turns = min(_turns_at_once(clock), total - done if total else window - done % window)
+        takes_frame = done in frame_turns
+        turns = min([turns, *(turn - done for turn in frame_turns if turn > done)])
+        if takes_frame:
+            before = stepper.advance(crest + 1)
+            if _first_wild_step(before, clock) is None:
+                take_frame()
+            rest = [stepper.advance(turns * steps - crest - 1)] if turns * steps > crest + 1 else []
+            record = np.vstack([before, *rest])
+        else:
+            record = stepper.advance(turns * steps)
+
+        wild = _first_wild_step(record, clock)
+        if wild is not None:
+            record, diverged_at = record[:wild], (done * steps + wild) * clock.step
+        history.add(record)
+        if len(record) >= steps:
+            monitor.add(record[: len(record) // steps * steps])
+            crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
+        verdict = _verdict_so_far(monitor, clock)
+    if frames and total is None and diverged_at is None:
+        stepper.advance(crest + 1)
+        take_frame()
+    if (
+        verdict is not None
+        and job.is_moving
+        and not (verdict.chatters.any() or verdict.settled.any())
+    ):
+        warn("the pass ends before the vibration from entering the cut has died away.")
+    return _conclude(clock, monitor, history, verdict, diverged_at)
+
+
+def _turns_at_once(clock: Clock) -> int:
+    """Few enough that the mode shapes are nearly linear over the distance fed."""
+    job = clock.job
+    if job.solver.kind == "full":
+        return 1
+    turns = _STEPS_AT_ONCE / clock.per_revolution
+    if job.is_moving:
+        turns = min(turns, job.tool.diameter / 20 / (job.cut.feed_per_tooth * job.tool.teeth))
+    return max(1, int(turns))
+
+
+def _first_wild_step(record: Floats, clock: Clock) -> int | None:
+    """No cut survives a deflection of the tool's radius."""
+    is_sane = np.abs(record[:, TOOL:TORQUE]) < clock.job.tool.diameter / 2
+    return None if is_sane.all() else int(np.argmin(is_sane.all(axis=1)))
+
+
+def _verdict_so_far(monitor: Monitor, clock: Clock) -> Verdict | None:
+    if clock.revolutions is not None:
+        if monitor.revolutions < clock.revolutions:
+            return None
+        return judge_pass(np.array(monitor.unrest), np.array(monitor.lost_contact))
+    if monitor.revolutions % monitor.window or len(monitor.unrest) < 3:
+        return None
+    is_long = monitor.revolutions * clock.per_revolution > MOST_STEPS
+    is_last_chance = is_long or len(monitor.unrest) >= _MOST_WINDOWS
+    if is_last_chance:
+        warn("this cut is at the very edge of stability: it neither settles nor clearly chatters.")
+    return judge_held(np.array(monitor.unrest), np.array(monitor.lost_contact), is_last_chance)
+
+
+def _conclude(
+    clock: Clock,
+    monitor: Monitor,
+    history: History,
+    verdict: Verdict | None,
+    diverged_at: float | None,
+) -> Outcome:
+    count, unrest = monitor.revolutions, np.array(monitor.unrest)
+    if verdict is None:  # it diverged: the unfinished window and the loud ones before it chatter
+        loud = np.append(unrest > 1, True)
+        verdict = Verdict(np.logical_and.accumulate(loud[::-1])[::-1], ~loud)
+    window_of = np.minimum(np.arange(count) // monitor.window, len(verdict.chatters) - 1)
+    is_unstable = bool(verdict.chatters.any())
+    spectrum = monitor.spectrum(loudest=is_unstable and clock.job.is_moving) if count else None
+
+    frequency = None
+    if is_unstable and spectrum is not None:
+        loud = np.flatnonzero(verdict.chatters[: len(unrest)] & (unrest > 1))
+        if diverged_at is not None or not clock.job.is_moving:
+            loud = loud[:0]
+        if len(loud):
+            frequency = monitor.peaks[loud[np.argmax(unrest[loud])]]
+        elif unrest[-1:].max(initial=1) > 1e-2:
+            frequency = spectrum.peak
+        else:  # locked to the spindle
+            frequency = float(spectrum.frequency[np.argmax(spectrum.amplitude)])
+    return Outcome(
+        clock=clock,
+        history=history.rows(),
+        stride=history.stride,
+        last_revolution=monitor.last_revolution,
+        revolutions=monitor.columns(),
+        chatters=verdict.chatters[window_of],
+        settled=verdict.settled[window_of],
+        chatter_frequency=frequency,
+        spectrum=spectrum,
+        diverged_at=diverged_at,
+    )

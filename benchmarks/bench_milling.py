@@ -1,0 +1,82 @@
+"""The cost of a step by both milling solvers, on the wall with 62,565 unknowns."""
+
+import time
+import tracemalloc
+
+from mpi4py import MPI
+
+import rollcut
+from common import EXAMPLES, best_times, in_new_process, show
+from rollcut.case._job import build_job
+from rollcut.milling._pass import Pass
+
+FINE = {"workpiece.mesh_size": "2.1 mm", "output.frames": 0}
+
+
+def prepare(changes: dict[str, object]) -> Pass:
+    case = rollcut.load_case(EXAMPLES / "wall.toml", changes)
+    return Pass(build_job(case._sections, MPI.COMM_WORLD, None), MPI.COMM_WORLD)
+
+
+def full_step_and_bare_solve() -> list[float]:
+    stepper = prepare(FINE | {"solver.kind": "full"}).stepper
+    solver = stepper.part.scheme._solver
+    load, solution = solver.matrix.createVecs()
+    load.setRandom()
+    stepper.advance(2)
+    times = best_times(
+        lambda: stepper.advance(10),
+        lambda: [solver.solve(load, solution) for _ in range(10)],
+        repeats=12,
+    )
+    return [seconds / 10 for seconds in times]
+
+
+def long_pass(length: int) -> tuple[float, float]:
+    """Time and peak memory of stepping along part of a wall of a metre."""
+    path = [["0 mm", "4 mm", "40 mm"], [f"{length} mm", "4 mm", "40 mm"]]
+    changes = {"workpiece.box.0": "1 m", "cut.path": path, "cut.axial_depth": "0.2 mm"}
+    changes |= {"solver.modes": 24, "solver.step": "5 us"}
+    seconds = min(best_times(prepare(changes).simulate, repeats=1)[0] for _ in range(3))
+    prepared = prepare(changes)
+    tracemalloc.start()
+    prepared.simulate()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak
+
+
+def main() -> None:
+    print("Milling in time")
+    runs = [
+        [in_new_process(__file__, "full_step_and_bare_solve", ranks=n) for n in (1, 2)]
+        for _ in range(2)
+    ]
+    full, bare = min(serial for serial, _ in runs)
+    show("full step (ms)", 1e3 * full)
+    show("full step / bare MUMPS solve", full / bare, most=1.5)
+    show("full step, one rank / two ranks", full / min(two[0] for _, two in runs), least=1.4)
+
+    prepare({}).simulate()  # compiles
+    start = time.perf_counter()
+    prepared = prepare(FINE)
+    setup = time.perf_counter() - start
+    (stepping,) = best_times(prepared.simulate, repeats=1)
+    steps = prepared.stepper.steps_done
+    machine = steps * prepared.clock.step
+    show("reduced step, with its bookkeeping (µs)", 1e6 * stepping / steps)
+    show("full step / reduced step", full * steps / stepping, least=5000)
+    show("100 mm pass: machine's time / stepping", machine / stepping, least=1)
+    show(
+        "100 mm pass: machine's time / (meshing, modes and stepping)", machine / (setup + stepping)
+    )
+    (default,) = best_times(lambda: prepare({}).simulate(), repeats=2)
+    show("the same on the default mesh", machine / default)
+
+    short, long = long_pass(100), long_pass(1000)
+    show("1000 mm / 100 mm: time", long[0] / short[0], most=12)
+    show("1000 mm / 100 mm: peak memory of stepping", long[1] / short[1], most=1.5)
+
+
+if __name__ == "__main__":
+    main()
