@@ -16,6 +16,10 @@ REPORTS = {
         case("wall", COARSE, wall_path(0, 30), cut={"axial_depth": "1.5 mm"})
     ),
     "diverged run": lambda: rollcut.run(case("slot", cut={"axial_depth": "30 mm"})),
+    "lobes": lambda: rollcut.lobes(case("slot")),
+    "plan": lambda: rollcut.plan(
+        case("wall", COARSE, {"cut.removal": True, "lobes.speeds.count": 25, "plan.height": "3 mm"})
+    ),
     "modes": lambda: rollcut.modes(case("wall", COARSE)),
     "check": lambda: rollcut.check(case("rib")),
 }

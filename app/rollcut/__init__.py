@@ -10,8 +10,10 @@ if TYPE_CHECKING:
     from rollcut._commands._check import CheckResult, check
     from rollcut._commands._delay import solve_delay_problem
     from rollcut._commands._example import example, examples
+    from rollcut._commands._lobes import LobesResult, lobes, multipliers
     from rollcut._commands._milling_run import MillingResult
     from rollcut._commands._modes import ModesResult, modes
+    from rollcut._commands._plan import PlanResult, plan
     from rollcut._commands._run import run
     from rollcut._commands._verify import verify
     from rollcut._errors import CaseError, ComputationError
@@ -24,6 +26,8 @@ _HOMES = {
     "_commands._check": ("CheckResult", "check"),
     "_commands._delay": ("solve_delay_problem",),
     "_commands._example": ("example", "examples"),
+    "_commands._lobes": ("LobesResult", "lobes", "multipliers"),
+    "_commands._plan": ("PlanResult", "plan"),
     "_commands._milling_run": ("MillingResult",),
     "_commands._modes": ("ModesResult", "modes"),
     "_commands._run": ("run",),
@@ -42,15 +46,20 @@ __all__ = [
     "ComputationError",
     "DelayProblem",
     "DelaySolution",
+    "LobesResult",
     "MillingResult",
     "ModesResult",
+    "PlanResult",
     "Study",
     "WorkpieceForms",
     "check",
     "example",
     "examples",
     "load_case",
+    "lobes",
     "modes",
+    "multipliers",
+    "plan",
     "run",
     "solve_delay_problem",
     "verify",

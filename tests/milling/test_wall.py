@@ -83,7 +83,7 @@ NO_RATIO = {"workpiece.damping_ratio": None}
     "changes",
     [
         {},
-        NO_RATIO | {"workpiece.viscosity": "1.3e5 Pa*s"},
+        NO_RATIO | {"workpiece.viscosity": "1.3e5 Pa*s", "cut.axial_depth": "0.3 mm"},
         NO_RATIO | {"workpiece.rayleigh": {"alpha": "200 1/s", "beta": "1e-6 s"}, "tool.modes": []},
         {
             "cut.axial_depth": "8 mm",

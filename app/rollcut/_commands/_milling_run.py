@@ -43,7 +43,7 @@ def run_milling(
     return MillingResult(
         stable=outcome.stable,
         chatter_frequency=outcome.chatter_frequency,
-        chatter_zones=np.reshape(outcome.chatter_zones, (-1, 2)),
+        chatter_zones=np.reshape(outcome.chatter_zones if job.path else [], (-1, 2)),
         diverged_at=outcome.diverged_at,
         mean_force=outcome.typical("force") if outcome.revolutions else np.full(3, np.nan),
         surface_location_error=float(outcome.typical("wall_error").mean()) if has_settled else None,

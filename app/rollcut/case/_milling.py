@@ -175,7 +175,7 @@ class PlanSection(Section):
         0.02, description="The tool's and the part's frequencies may each be off by this share."
     )
     depth_margin: Annotated[Number, between(-1e-300, 0.9, "must be from 0 to 0.9.")] = Field(
-        0.1, description="Stay this share below the stability limit."
+        0.05, description="Stay this share below the stability limit."
     )
     min_depth: Size = Field(5e-5, description="A shallower level counts as not feasible.")
     max_power: Power | None = Field(None, description="Limit on the mean cutting power.")

@@ -118,6 +118,22 @@ def modes(
 
 
 @app.command()
+def lobes(
+    case: CaseFile, folder: Folder = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """The stability limit against spindle speed."""
+    _on_case("lobes", case, settings, folder, overwrite)
+
+
+@app.command()
+def plan(
+    case: CaseFile, folder: Folder = None, settings: Settings = None, overwrite: Overwrite = False
+) -> None:
+    """Speed and depth for the whole job."""
+    _on_case("plan", case, settings, folder, overwrite)
+
+
+@app.command()
 def verify(
     name: Annotated[
         str | None, typer.Argument(help="A model, such as milling. All if left out.")

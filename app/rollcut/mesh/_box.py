@@ -45,7 +45,7 @@ def graded_lines(
     """
     thickness, width, length = sorted(size)
     if spacing is None:
-        spacing = max(min(width / 7, 1.5 * thickness), length / 60, width / 24) / (
+        spacing = max(min(width / 8, 1.25 * thickness), length / 60, width / 24) / (
             1.6 if finer else 1
         )
     lines = []

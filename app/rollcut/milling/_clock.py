@@ -19,10 +19,14 @@ _SLOWING = 5 / 24  # the paper's scheme lowers a frequency by this times (ωκ)�
 
 @dataclass(frozen=True)
 class Clock:
-    """A whole number of steps fills each tooth's period."""
+    """A whole number of steps fills each tooth's period.
+
+    The motion is judged in windows of `window` revolutions. The tool enters the cut over the first.
+    """
 
     job: Job
     per_revolution: int
+    window: int = 4
 
     @property
     def step(self) -> float:
@@ -71,7 +75,15 @@ def choose_clock(job: Job, samples: Sequence[EdgeDynamics] = ()) -> Clock:
             f"cut.path takes only {clock.revolutions} revolutions, too few to tell whether the cut "
             f"is stable. Make it last {_FEWEST_REVOLUTIONS} or more, or set cut.position."
         )
-    return clock
+    return replace(clock, window=_window(clock, samples))
+
+
+def _window(clock: Clock, samples: Sequence[EdgeDynamics]) -> int:
+    """Three decay times of the modes that matter, but no more than a sixth of the pass."""
+    rates = [-edge.poles.real[edge.peaks >= 0.2 * edge.peaks.max(initial=0)] for edge in samples]
+    decay = min((float(rate.min(initial=math.inf)) for rate in rates), default=math.inf)
+    window = max(4, math.ceil(3 / max(decay / clock.job.cut.speed, 0.01)))
+    return window if clock.revolutions is None else max(2, min(window, clock.revolutions // 6))
 
 
 def _resolving_step(job: Job, dynamics: EdgeDynamics) -> float:
@@ -92,11 +104,11 @@ def _faithful_step(job: Job, samples: Sequence[EdgeDynamics]) -> float:
 
     Where a tooth harmonic lies near a resonance, a small error in frequency is a large one here.
     """
-    harmonics = np.fft.rfft(steady_force(job, 512 * job.tool.teeth), axis=0)[:, :, None]
+    harmonics = np.fft.rfft(steady_force(job, 512 * job.tool.teeth).sum(axis=1), axis=0)[:, :, None]
     omega = 2 * np.pi * job.cut.speed * np.arange(len(harmonics))
     harmonics[1:] *= math.sqrt(2)
     trial, error, size = 1e-7, 0.0, 0.0
-    for edge in (sample.averaged() for sample in samples):
+    for edge in (sample.resliced(1) for sample in samples):
         slowed = replace(edge, poles=edge.poles * (1 - _SLOWING * np.abs(edge.poles * trial) ** 2))
         response = edge.receptance(omega) @ harmonics
         error += np.sum(np.abs(slowed.receptance(omega) @ harmonics - response) ** 2)

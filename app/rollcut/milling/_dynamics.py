@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import block_diag
 
-from rollcut._types import Complexes, Floats
+from rollcut._types import Complexes, Flags, Floats
 from rollcut.milling._job import Job
 
 
@@ -40,10 +40,12 @@ class Oscillators:
         system = np.block(
             [[np.zeros((count, count)), np.diag(omega)], [-np.diag(omega), -self.damping]]
         )
-        poles, vectors = np.linalg.eig(system)
-        vectors = block_diag(self.rotation / omega, self.rotation) @ vectors.astype(complex)
-        kept = poles.imag >= 0
+        poles, shapes = np.linalg.eig(system)
+        vectors = block_diag(self.rotation / omega, self.rotation) @ shapes.astype(complex)
+        kept = np.flatnonzero(poles.imag >= 0)
         doubled = np.where(poles.imag > 0, 2.0, 1.0)[:, None] * np.linalg.inv(vectors)
+        # In the order of the modes that they belong to, so that the tool's come first.
+        kept = kept[np.argsort(np.abs(shapes[:count, kept]).argmax(axis=0), kind="stable")]
         return FirstOrder(poles[kept].astype(complex), vectors[:, kept], doubled[kept])
 
 
@@ -94,9 +96,13 @@ class EdgeDynamics:
         response = 1 / (s - self.poles) @ flat + 1 / (s - self.poles.conj()) @ flat.conj()
         return response.reshape(-1, *self.flexibility.shape) + self.flexibility
 
-    def averaged(self) -> "EdgeDynamics":
-        """The same with one slice."""
-        mean = np.tile(np.eye(3), self.slices) / self.slices
+    def resliced(self, count: int) -> "EdgeDynamics":
+        """The same with slices merged or split."""
+        overlaps = (
+            np.kron(np.eye(count), np.ones(self.slices))
+            @ np.kron(np.eye(self.slices), np.ones(count)).T
+        )
+        mean = np.kron(overlaps / self.slices, np.eye(3))
         flexibility = mean @ self.flexibility @ mean.T
         return EdgeDynamics(self.poles, mean @ self.outputs, mean @ self.inputs, flexibility)
 
@@ -141,6 +147,9 @@ class Structure:
             _side_by_side(tool.damping, part.damping),
             _side_by_side(tool.rotation, part.rotation),
         )
+
+    def is_tool_pole(self, edge: EdgeDynamics) -> Flags:
+        return np.arange(len(edge.poles)) < len(self.tool.first_order.poles)
 
     def shapes(self, position: float, depth: float) -> Floats:
         slices = self.job.slice_count(depth)

@@ -23,7 +23,8 @@ class Engagement(NamedTuple):
         places: for each piece, its slice, its tooth, its layer and its place around the cut.
         values: for each piece, its height in the cut, sin φ, cos φ and its chip without vibration.
         delays: of each tooth, in steps.
-        law: K_t, K_r, K_a, K_te, K_re, K_ae, and the process damping over the surface speed.
+        law: K_t, K_r, K_a, K_te, K_re, K_ae, the process damping over the surface speed, and the
+            steps that entering the cut takes.
     """
 
     starts: Integers
@@ -54,8 +55,12 @@ def layer_heights(job: Job) -> Floats:
     return (np.arange(count) + 0.5) * depth / count
 
 
-def engage(job: Job, steps: int) -> tuple[Engagement, Memory]:
-    """The tables for `steps` steps to a revolution, and the surface that a rigid cut leaves."""
+def engage(job: Job, steps: int, entry_turns: int = 0) -> tuple[Engagement, Memory]:
+    """The tables for `steps` steps to a revolution, and the surface that a rigid cut leaves.
+
+    The force builds up over `entry_turns` revolutions, as it does when a tool feeds into a part.
+    A blow at the start could throw a stable cut into chatter that a machine would never see.
+    """
     tool, cut, law = job.tool, job.cut, job.coefficients
     heights, slices = layer_heights(job), job.slice_count(cut.axial_depth)
     turn, thickness = 2 * np.pi / steps, cut.axial_depth / len(heights)
@@ -89,21 +94,28 @@ def engage(job: Job, steps: int) -> tuple[Engagement, Memory]:
         places=all_places[order, 1:].astype(np.int32, order="C"),
         values=np.vstack(values)[order],
         delays=np.round(tool.gaps / turn, 9),
-        law=np.array([law.kt, law.kr, law.ka, law.kte, law.kre, law.kae, rubbing]),
+        law=np.array(
+            [law.kt, law.kr, law.ka, law.kte, law.kre, law.kae, rubbing, entry_turns * steps]
+        ),
     )
     ring = math.ceil(engagement.delays.max()) + 2
     return engagement, Memory(np.zeros((ring, slices, 2)), np.zeros((len(heights), steps)))
 
 
 def steady_force(job: Job, steps: int) -> Floats:
-    """Roughly the force at each step of a revolution, if nothing vibrates."""
-    engagement, _ = engage(job, steps)
+    """The force on each slice at each step of a revolution if nothing vibrates.
+
+    A tooth that runout keeps out of the cut hands nothing on to the next one here.
+    """
+    engagement, memory = engage(job, steps)
     height, sin, cos, chip = engagement.values.T
-    on_edge = engagement.law[:3, None] * np.maximum(chip, 0) + engagement.law[3:6, None]
-    tangential, radial, axial = height * on_edge
-    parts = (-tangential * cos - radial * sin, tangential * sin - radial * cos, axial)
+    on_edge = engagement.law[:3, None] * chip + engagement.law[3:6, None]
+    tangential, radial, axial = height * (chip > 0) * on_edge
+    force = np.zeros((steps, memory.history.shape[1], 3))
     step = np.repeat(np.arange(steps), np.diff(engagement.starts))
-    return np.column_stack([np.bincount(step, part, steps) for part in parts])
+    parts = (-tangential * cos - radial * sin, tangential * sin - radial * cos, axial)
+    np.add.at(force, (step, engagement.places[:, 0]), np.column_stack(parts))
+    return force
 
 
 def _below(limit: Floats, first: float, second: float) -> Floats:

@@ -65,7 +65,7 @@ def _cutting_force(
     pieces, stiffness, system = workspace
     phase, slices, ring = step % (len(starts) - 1), history.shape[1], len(history)
     first, count = starts[phase], starts[phase + 1] - starts[phase]
-    now = step % ring
+    now, entered = step % ring, step / law[7] if step < law[7] else 1.0
     for s in range(slices):
         for axis in range(2):
             history[now, s, axis] = displacement[3 * s + axis]
@@ -99,7 +99,7 @@ def _cutting_force(
             force[row] = stiffness[row, 0] = stiffness[row, 1] = 0.0
         for n in range(count):
             s, sin, cos = places[first + n, 0], values[first + n, 1], values[first + n, 2]
-            height = values[first + n, 0] * pieces[n, 1]
+            height = entered * values[first + n, 0] * pieces[n, 1]
             radial = law[4] + law[6] * (sin * velocity[3 * s] + cos * velocity[3 * s + 1])
             per_chip = (-law[0] * cos - law[1] * sin, law[0] * sin - law[1] * cos, law[2])
             on_edge = (-law[3] * cos - radial * sin, law[3] * sin - radial * cos, law[5])
@@ -133,7 +133,7 @@ def _cutting_force(
     for row in range(3 * slices if count else 0):
         for column in range(3 * slices):
             displacement[row] += flexibility[row, column] * force[column]
-    return tangential, in_cut
+    return entered * tangential, in_cut
 
 
 @numba.njit(cache=True, error_model="numpy")

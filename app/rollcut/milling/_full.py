@@ -17,7 +17,7 @@ class FullStepper:
 
     def __init__(self, structure: Structure, clock: Clock, reducer: Reducer | None) -> None:
         self._structure, self._clock = structure, clock
-        self.engagement, self._memory = engage(clock.job, clock.per_revolution)
+        self.engagement, self._memory = engage(clock.job, clock.per_revolution, clock.window)
         self._slices = clock.job.slice_count(clock.job.cut.axial_depth)
         tool = structure.tool
         self._tool = SmallScheme(

@@ -10,8 +10,8 @@ from rollcut._types import Floats
 from rollcut.milling._clock import Clock
 from rollcut.milling._engagement import Engagement
 from rollcut.milling._force import FORCE, IN_CUT, PATCH, SLICES, TOOL, TORQUE
+from rollcut.milling._wall import WallGauge
 
-WALL_HEIGHTS = 8
 _SPECTRUM_SAMPLES = 2**16
 
 
@@ -64,15 +64,15 @@ class History:
 class Monitor:
     """Figures for each revolution, and for windows of `window` revolutions."""
 
-    def __init__(self, clock: Clock, engagement: Engagement, window: int) -> None:
-        self._clock, self.window = clock, window
+    def __init__(self, clock: Clock, engagement: Engagement) -> None:
+        self._clock, self.window = clock, clock.window
         tool, steps = clock.job.tool, clock.per_revolution
         self._period = steps * tool.pattern // tool.teeth if tool.runs_true else steps
         self._rigid_contact = _rigid_contact(clock, engagement)
-        self._wall = _WallGauge(clock)
+        self._wall = WallGauge(clock.job, steps)
         self._tail = np.zeros((2 * steps, 2))
         self._recent: deque[Floats] = deque(
-            maxlen=max(4, min(window, _SPECTRUM_SAMPLES // steps)) + 1
+            maxlen=max(4, min(clock.window, _SPECTRUM_SAMPLES // steps)) + 1
         )
         self._columns: dict[str, list[Floats]] = {}
         self._open: list[tuple[float, float]] = []
@@ -140,7 +140,7 @@ class Monitor:
         if self.unrest[-1] > 1:
             spectrum = self.spectrum()
             self.peaks[-1] = spectrum.peak
-            if len(self.unrest) > 2 and (
+            if len(self.unrest) > 3 and (
                 self._loudest is None or self.unrest[-1] > self._loudest[0]
             ):
                 self._loudest = self.unrest[-1], spectrum
@@ -182,32 +182,3 @@ def _rigid_contact(clock: Clock, engagement: Engagement) -> float:
         missed[layer[own], around[own]] = np.minimum(chip, 0)
         contact[index] = engagement.values[own, 0] @ (chip > 0)
     return float(contact.sum() / clock.per_revolution)
-
-
-class _WallGauge:
-    """The surface location error: where each tooth is as it passes the wall that stays."""
-
-    def __init__(self, clock: Clock) -> None:
-        job, steps = clock.job, clock.per_revolution
-        shares = (np.arange(WALL_HEIGHTS) + 0.5) / WALL_HEIGHTS
-        heights, slices = shares * job.cut.axial_depth, job.slice_count(job.cut.axial_depth)
-        self._side, self._steps = job.cut.material_side, steps
-        angles = np.pi * (self._side < 0) + job.tool.tooth_lags[:, None] + job.tool.twist * heights
-        # Counted from four steps before the revolution, so that a cubic never looks ahead.
-        instants = (angles * steps / (2 * np.pi) + 2) % steps + 2
-        self._rows = np.floor(instants).astype(int)[..., None] + np.arange(-1, 3)
-        x = (instants % 1)[..., None] - np.arange(-1, 3)
-        others = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
-        self._weights = x[..., others].prod(axis=-1) / np.array([-6, 2, -2, 6])
-        middles = (np.arange(slices) + 0.5) / slices
-        self._from_slices = np.array([np.interp(shares, middles, unit) for unit in np.eye(slices)])
-        self._radius_errors = job.tool.radius_errors(heights)
-        self._tail = np.zeros((4, slices))
-
-    def measure(self, sideways: Floats) -> Floats:
-        """From q − ū in y at each slice, the error at each height for each revolution."""
-        joined = np.vstack([self._tail, sideways])
-        self._tail = joined[-4:]
-        rows = np.arange(0, len(sideways), self._steps)[:, None, None, None] + self._rows
-        passing = np.einsum("rthks,thk,sh->rth", joined[rows], self._weights, self._from_slices)
-        return np.min(-self._side * passing - self._radius_errors, axis=1)  # the deepest tooth's

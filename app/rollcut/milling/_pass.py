@@ -8,7 +8,7 @@ from rollcut._types import Floats, Progress, no_progress
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._job import Job
 from rollcut.milling._reduced import ReducedStepper
-from rollcut.milling._simulation import Outcome, Stepper, plan_run, simulate
+from rollcut.milling._simulation import Outcome, Stepper, clock_for, simulate
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Pass:
                 keep_fields=frames > 0 and not is_full,
             )
         structure = Structure(job, self._part)
-        self.clock, self._window = plan_run(structure)
+        self._structure, self.clock = structure, clock_for(structure)
         self.stepper: Stepper
         if is_full:
             from rollcut.milling._full import FullStepper
@@ -60,7 +60,7 @@ class Pass:
         return simulate(
             self.stepper,
             self.clock,
-            self._window,
+            self._structure,
             most_rows=most_rows,
             frames=self._frames,
             take_frame=lambda: self._instants.append(

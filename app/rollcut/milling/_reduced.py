@@ -14,7 +14,7 @@ class ReducedStepper:
 
     def __init__(self, structure: Structure, clock: Clock) -> None:
         self._structure, self._clock, self._depth = structure, clock, clock.job.cut.axial_depth
-        self.engagement, self._memory = engage(clock.job, clock.per_revolution)
+        self.engagement, self._memory = engage(clock.job, clock.per_revolution, clock.window)
         self._end = self._coupling(clock.position(0))
         self._motion = np.zeros(2 * self._end[1].shape[1])
         self.force = np.zeros(len(self._end[1]))

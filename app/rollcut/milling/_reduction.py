@@ -128,7 +128,7 @@ class Reducer:
         *,
         stations: int = 33,
         keep_fields: bool = False,
-        task: str = "Reducing the workpiece",
+        task: str | None = "Reducing the workpiece",
     ) -> Snapshots:
         """A model for the positions in `span`, and depths from the first to the last of `depths`.
 
@@ -138,29 +138,40 @@ class Reducer:
         while stations > 3 and (stop - start) / (stations - 1) < self.track.reach / 4:
             stations = stations // 2 + 1
         places = np.linspace(start, stop, stations if stop > start else 1)
+        slices, last = self.job.slice_count(depths[-1]), len(places) - 1
         first = self._modes_at(top, depths[0], start)
         reference = multiply(self.body.mass, first.shapes)
-        stride = self._state_stride(first, top, depths[-1], places)
-        slices = self.job.slice_count(depths[-1])
-
         states: dict[tuple[int, int], _State] = {}
         remainder = np.empty((len(places), len(depths), 3 * slices, 3 * slices))
-        # States with nothing removed come first, as they share one factorisation.
-        grid = [(p, d) for p in range(0, len(places), stride) for d in range(len(depths))]
-        grid.sort(key=lambda node: (places[node[0]] * depths[node[1]] > 0, node[1], node[0]))
-        revision, state = -1, None
-        for done, (p, d) in enumerate(grid):
-            self._progress(task, done / len(grid))
-            modes = self._modes_at(top, depths[d], places[p])
-            if state is None or revision != self.body.revision:
-                revision, state = self.body.revision, self._state(modes, reference, keep_fields)
-            states[p, d] = state
-            # A state serves the stations ahead of it, where the patch still lies on material.
-            depth = max(depths[d], depths[-1] / 20)
-            patches = [self.patch.means(s, top, depth, slices) for s in places[p : p + stride]]
-            remainder[p : p + stride, d] = self._flexibilities(modes, patches)[1]
 
-        columns = range(len(depths) if self.job.cut.removal else 1)
+        def visit(p: int, d: int, served: int) -> Modes:
+            """A state serves the stations ahead of it, where the patch still lies on material."""
+            modes = self._modes_at(top, depths[d], places[p])
+            states[p, d] = self._state(modes, reference, keep_fields)
+            depth = max(depths[d], depths[-1] / 20)
+            patches = [self.patch.means(s, top, depth, slices) for s in places[p : p + served]]
+            remainder[p : p + served, d] = self._flexibilities(modes, patches)[1]
+            return modes
+
+        # The states that have nothing of this level removed share the first one's factorisation.
+        removes = self.job.cut.removal
+        for d, depth in enumerate(depths):
+            if not (removes and depth * start):
+                visit(0, d, len(places))
+        stride = len(places)
+        if removes and last:
+            change = np.abs(visit(last, len(depths) - 1, 1).omega[:5] / first.omega[:5] - 1).max()
+            stride = max(1, last // (2 if change < 0.015 else 4 if change < 0.08 else 8))
+        grid = [(p, d) for d in range(len(depths)) for p in range(0, len(places), stride)]
+        for done, (p, d) in enumerate(grid):
+            if task is not None:
+                self._progress(task, done / len(grid))
+            if p and not depths[d]:
+                states[p, d] = states[0, d]
+            elif (p, d) not in states:
+                visit(p, d, stride)
+
+        columns = range(len(depths) if removes else 1)
 
         def stacked(name: str) -> Floats:
             rows = range(0, len(places), stride)
@@ -179,17 +190,6 @@ class Reducer:
             stations=Table(places, np.array(depths), degree=1),
             remainder=remainder,
         )
-
-    def _state_stride(self, first: Modes, top: float, depth: float, places: Floats) -> int:
-        """Stations from one state to the next: the more the frequencies change, the fewer."""
-        if not self.job.cut.removal or len(places) == 1:
-            return len(places)
-        latest, revision = self._latest, self._modes_revision
-        last = self._modes_at(top, depth, places[-1])
-        self._latest, self._modes_revision = latest, revision
-        change = np.abs(last.omega[:5] / first.omega[:5] - 1).max()
-        intervals = 2 if change < 0.005 else 4 if change < 0.06 else 8
-        return max(1, (len(places) - 1) // intervals)
 
     def displacement(
         self, part: Snapshots, position: float, depth: float, coordinates: Floats, force: Floats

@@ -1,6 +1,5 @@
 """A pass in time: drive a stepper, watch it, and say what happened."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
@@ -81,30 +80,21 @@ class Outcome:
         return chosen.mean(axis=0)
 
 
-def plan_run(structure: Structure) -> tuple[Clock, int]:
-    """The clock, and the revolutions in a window: three decay times of the modes that matter."""
+def clock_for(structure: Structure) -> Clock:
     job = structure.job
     places = np.linspace(*job.span, 9 if job.is_moving else 1)
-    samples = [structure.at(position, job.cut.axial_depth) for position in places]
-    clock = choose_clock(job, samples)
-    rates = [-edge.poles.real[edge.peaks >= 0.2 * edge.peaks.max(initial=0)] for edge in samples]
-    decay = np.concatenate(rates).min(initial=math.inf)
-    window = max(4, math.ceil(3 * job.cut.speed / max(decay, 0.01 * job.cut.speed)))
-    if clock.revolutions is not None:
-        window = max(2, min(window, clock.revolutions // 6))
-    return clock, window
+    return choose_clock(job, [structure.at(position, job.cut.axial_depth) for position in places])
 
 
 def simulate(
     stepper: Stepper,
     clock: Clock,
-    window: int,
+    structure: Structure,
     *,
     most_rows: int = 200_000,
     frames: int = 0,
     take_frame: Callable[[], None] = lambda: None,
     progress: Progress = no_progress,
-    task: str = "Milling",
 ) -> Outcome:
     """Run to the path's end or, if the tool is held, until the verdict is clear.
 
@@ -112,14 +102,15 @@ def simulate(
     time at the instant of the revolution at which the workpiece is deflected most.
     """
     job, steps, total = clock.job, clock.per_revolution, clock.revolutions
-    monitor, history = Monitor(clock, stepper.engagement, window), History(clock, most_rows)
+    monitor, history = Monitor(clock, stepper.engagement), History(clock, most_rows)
+    window = clock.window
     frame_turns = (
         [] if total is None else [total * (2 * n + 1) // (2 * frames) for n in range(frames)]
     )
     verdict, diverged_at, crest = None, None, 0
     while verdict is None and diverged_at is None:
         done = monitor.revolutions
-        progress(task, done / total if total else 1 - 0.9 ** (done / window))
+        progress("Milling", done / total if total else 1 - 0.9 ** (done / window))
         turns = min(_turns_at_once(clock), total - done if total else window - done % window)
         takes_frame = done in frame_turns
         turns = min([turns, *(turn - done for turn in frame_turns if turn > done)])
@@ -139,7 +130,7 @@ def simulate(
         if len(record) >= steps:
             monitor.add(record[: len(record) // steps * steps])
             crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
-        verdict = _verdict_so_far(monitor, clock)
+        verdict = _verdict_so_far(monitor, clock, structure)
     if frames and total is None and diverged_at is None:
         stepper.advance(crest + 1)
         take_frame()
@@ -169,18 +160,33 @@ def _first_wild_step(record: Floats, clock: Clock) -> int | None:
     return None if is_sane.all() else int(np.argmin(is_sane.all(axis=1)))
 
 
-def _verdict_so_far(monitor: Monitor, clock: Clock) -> Verdict | None:
+def _verdict_so_far(monitor: Monitor, clock: Clock, structure: Structure) -> Verdict | None:
+    def is_self_excited(window: int) -> bool:
+        from rollcut.milling._floquet import Floquet, Plant
+
+        cut, position = (
+            clock.job.cut,
+            clock.position((window + 0.5) * clock.window * clock.per_revolution),
+        )
+        edge = structure.at(position, cut.axial_depth)
+        return (
+            bool(edge.poles.size)
+            and abs(Floquet(clock.job).spectrum(Plant(edge), cut.speed, cut.axial_depth)[0]) > 1
+        )
+
     if clock.revolutions is not None:
         if monitor.revolutions < clock.revolutions:
             return None
-        return judge_pass(np.array(monitor.unrest), np.array(monitor.lost_contact))
+        return judge_pass(np.array(monitor.unrest), np.array(monitor.lost_contact), is_self_excited)
     if monitor.revolutions % monitor.window or len(monitor.unrest) < 3:
         return None
     is_long = monitor.revolutions * clock.per_revolution > MOST_STEPS
     is_last_chance = is_long or len(monitor.unrest) >= _MOST_WINDOWS
     if is_last_chance:
         warn("this cut is at the very edge of stability: it neither settles nor clearly chatters.")
-    return judge_held(np.array(monitor.unrest), np.array(monitor.lost_contact), is_last_chance)
+    return judge_held(
+        np.array(monitor.unrest), np.array(monitor.lost_contact), is_self_excited, is_last_chance
+    )
 
 
 def _conclude(

@@ -1,19 +1,29 @@
 """Stable or chatter, from how far the motion is from repeating itself.
 
-A stable cut repeats with the period of the cutter. What does not repeat is measured in windows of
-a few revolutions. Entering the cut, or turning a corner, excites it too, but then it dies away.
+A stable cut repeats with the period of the cutter. What does not repeat, the unrest, is measured in
+windows of a few revolutions, in units of its threshold. Entering the cut or turning a corner
+excites it too, but then it dies away. The first window is the entry, and is not judged.
+
+Runout and uneven pitch force the motion once a revolution, and chatter can lock to that. It then
+repeats, and only teeth that leave the cut hold it in bounds. Forced vibration alone can lift them
+out too, so in that case the Floquet multipliers decide.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
 
+from rollcut._errors import warn
 from rollcut._types import Flags, Floats
 
 _DYING = 0.97  # the most that is left of a transient after a window
-_SETTLED = 1e-3  # of the threshold
-_SKIPPING = 0.25  # share of the edge's time in the cut
+_SETTLED = 1e-3
+_SKIPPING = 0.01  # share of the edge's time in the cut
+
+type Test = Callable[[int], bool]
+"""Whether the cut is unstable in a window, with every tooth in contact."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,39 +34,44 @@ class Verdict:
     settled: Flags
 
 
-def judge_pass(unrest: Floats, lost_contact: Floats) -> Verdict:
-    """For a moving tool. `unrest` is the part that does not repeat, over its threshold."""
-    chatters = np.zeros(len(unrest), dtype=bool)
-    for is_loud, group in groupby(range(len(unrest)), key=lambda window: unrest[window] > 1):
-        stretch = list(group)
-        if not is_loud:
-            continue
-        level = unrest[stretch]
-        persists = np.any(level[2:] >= _DYING * np.maximum(level[1:-1], level[:-2]))
-        ends_rising = stretch[-1] == len(unrest) - 1 and unrest[-1] >= unrest[max(-2, -len(unrest))]
-        chatters[stretch] = persists or ends_rising
-    chatters |= _skips(unrest, lost_contact)
-    return Verdict(chatters, (unrest <= 1) & ~chatters)
-
-
-def judge_held(unrest: Floats, lost_contact: Floats, is_last_chance: bool) -> Verdict | None:
-    """For a tool that stays in place, or `None` if it is too early to tell."""
+def judge_pass(unrest: Floats, lost_contact: Floats, is_self_excited: Test) -> Verdict:
+    """For a moving tool."""
     count = len(unrest)
-    quarter = count // 4
-    is_last = np.arange(count) == count - 1
-    if count >= 3 and unrest[-2:].max() < _SETTLED:
-        skips = _skips(unrest, lost_contact)[-1]
-        return Verdict(is_last & skips, is_last & ~skips)
-    if quarter < 4 and not is_last_chance:
-        return None
-    quarter = max(quarter, 1)
+    chatters = np.zeros(count, dtype=bool)
+    for is_loud, group in groupby(range(1, count), key=lambda window: unrest[window] > 1):
+        stretch = list(group)
+        if is_loud:
+            level = unrest[stretch]
+            persists = np.any(level[2:] >= _DYING * np.maximum(level[1:-1], level[:-2]))
+            chatters[stretch] = persists or (stretch[-1] == count - 1 and unrest[-1] >= unrest[-2])
+    for window in range(1, count):
+        chatters[window] |= (
+            not chatters[window] and lost_contact[window] > _SKIPPING and is_self_excited(window)
+        )
+    chatters[0] = chatters[1]
+
+    growing = [n for n in range(3, count) if 1.1 * unrest[n - 2] < unrest[n - 1] < unrest[n] / 1.1]
+    if not chatters.any() and any(map(is_self_excited, growing)):
+        warn(
+            "part of this pass is beyond the stability limit, but too short for chatter to build up "
+            "from so smooth a start. A real machine may chatter there; see `rollcut lobes`."
+        )
+    return Verdict(chatters, (unrest <= 1) & ~chatters & (np.arange(count) > 0))
+
+
+def judge_held(
+    unrest: Floats, lost_contact: Floats, is_self_excited: Test, is_last_chance: bool
+) -> Verdict | None:
+    """For a tool that stays in place, or `None` if it is too early to tell."""
+    count, quarter = len(unrest), max(1, len(unrest) // 4)
     recent, before = unrest[-quarter:].mean(), unrest[-2 * quarter : -quarter].mean()
-    persists = recent >= 0.98 * before
-    if persists and (recent > 1 or is_last_chance):
+    persists = (quarter >= 4 or is_last_chance) and recent >= 0.98 * before
+    is_growing = recent > 1.02 * before
+    if persists and (recent > 1 or (is_last_chance and is_growing)):
         return Verdict(np.arange(count) >= count - quarter, np.zeros(count, dtype=bool))
-    return Verdict(np.zeros(count, dtype=bool), is_last) if is_last_chance else None
-
-
-def _skips(unrest: Floats, lost_contact: Floats) -> Flags:
-    """With runout or uneven pitch, chatter can lock to the spindle: it repeats, but teeth skip."""
-    return (lost_contact > _SKIPPING) & (unrest <= 1)
+    hums = persists and quarter >= 16 and not is_growing  # steadily, and below the threshold
+    if unrest[1:][-2:].max() < _SETTLED or hums or is_last_chance:
+        is_last = np.arange(count) == count - 1
+        is_locked = bool(hums or lost_contact[-1] > _SKIPPING) and is_self_excited(count - 1)
+        return Verdict(is_last & is_locked, is_last & (not is_locked))
+    return None

@@ -22,18 +22,16 @@ _TEMPLATE = go.layout.Template(
     layout={
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1d2731"},
         "colorway": [BLUE, ORANGE, GREEN, PURPLE, RED, "#1b9aaa", "#8c564b", "#c2579c"],
-        "margin": {"l": 64, "r": 24, "t": 36, "b": 48},
+        "margin": {"l": 76, "r": 24, "t": 56, "b": 56},
         "legend": {"orientation": "h", "x": 0, "y": 1.0, "yanchor": "bottom"},
         "xaxis": {
             "gridcolor": "#e6e9ec",
             "zerolinecolor": "#c9ced3",
-            "automargin": True,
             "exponentformat": "none",
         },
         "yaxis": {
             "gridcolor": "#e6e9ec",
             "zerolinecolor": "#c9ced3",
-            "automargin": True,
             "exponentformat": "power",
         },
     }

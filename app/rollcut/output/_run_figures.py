@@ -5,8 +5,8 @@ import plotly.graph_objects as go
 
 from rollcut._types import Floats
 from rollcut.milling._force import FORCE, PATCH, TOOL
-from rollcut.milling._monitor import WALL_HEIGHTS
 from rollcut.milling._simulation import Outcome
+from rollcut.milling._wall import WALL_HEIGHTS
 from rollcut.output._report import BLUE, GREEN, GREY, ORANGE, RED, Block, figure
 
 _BINS = 600

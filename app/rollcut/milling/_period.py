@@ -1,0 +1,458 @@
+"""The map over one period of the linearised cut, and Arnoldi's method on it. Compiled.
+
+The force is sampled at Gauss points while a tooth cuts, and acts there as impulses. In between,
+and over the free flight, the modes are propagated exactly. The impulse response has a kink at zero
+delay; correcting each point for it makes the error fall with the fourth power of the spacing.
+One product with the map costs in proportion to the points, and no matrix of it is ever formed.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from rollcut._types import Complexes, Floats, Integers
+from rollcut.milling._force import solve_in_place
+
+_POINTS = 4
+_ABSCISSAE = (np.polynomial.legendre.leggauss(_POINTS)[0] + 1) / 2
+_WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)[1] / 2
+_EARLIER = np.tril(np.ones((_POINTS, _POINTS)), -1) * _WEIGHTS
+# What the earlier points of a panel miss of ∫ ds and of ∫ (t − s) ds, up to each point.
+_LEADS = _ABSCISSAE - _EARLIER.sum(axis=1)
+_KINKS = _ABSCISSAE**2 / 2 - np.sum(_EARLIER * (_ABSCISSAE[:, None] - _ABSCISSAE), axis=1)
+
+# The entries of `cut`, an array because Numba takes that fastest.
+ENTRY, LEAVE, TWIST, SPAN, KT, KR, KA, RUBBING = range(8)
+
+
+class PeriodMap(NamedTuple):
+    """For each point in time.
+
+    Attributes:
+        growth: of each mode since the point before; the last row leads to the period's end.
+        direct, rubbing: the force per displacement and per velocity in x and y of the own slice.
+        compliance: the displacement in x and y that the force at this point causes at once.
+        inverse: of the identity less `compliance` times `direct`.
+        starts, sources, delayed: the terms of the force from earlier teeth. A source is a slice,
+            and a point counted from the start of the period before.
+    """
+
+    times: Floats
+    weights: Floats
+    leads: Floats
+    growth: Complexes
+    direct: Floats
+    rubbing: Floats
+    compliance: Floats
+    inverse: Floats
+    starts: Integers
+    sources: Integers
+    delayed: Floats
+
+
+@numba.njit(cache=True, inline="always")
+def _edge_integrals(
+    angle: float, bottom: float, top: float, cut: Floats
+) -> tuple[float, float, float, float, float]:
+    """∫ sin², sin cos, cos², sin and cos over the heights at which a tooth cuts."""
+    ss = sc = cc = s = c = 0.0
+    twist = cut[TWIST]
+    if abs(twist) * (top - bottom) < 1e-7:
+        angle = (angle - twist * bottom) % (2 * np.pi)
+        height = (top - bottom) * (cut[ENTRY] <= angle <= cut[LEAVE])
+        s, c = np.sin(angle), np.cos(angle)
+        return height * s * s, height * s * c, height * c * c, height * s, height * c
+    low, high = angle - max(twist * top, twist * bottom), angle - min(twist * top, twist * bottom)
+    for turn in range(int(np.floor(low / (2 * np.pi))), int(np.floor(high / (2 * np.pi))) + 1):
+        a, b = max(low - 2 * np.pi * turn, cut[ENTRY]), min(high - 2 * np.pi * turn, cut[LEAVE])
+        if b > a:
+            sine, cosine, spread = np.sin((a + b) / 2), np.cos((a + b) / 2), np.sin(b - a)
+            ss += (b - a - spread * (cosine**2 - sine**2)) / 2
+            cc += (b - a + spread * (cosine**2 - sine**2)) / 2
+            sc += spread * sine * cosine
+            s += 2 * np.sin((b - a) / 2) * sine
+            c += 2 * np.sin((b - a) / 2) * cosine
+    return ss / abs(twist), sc / abs(twist), cc / abs(twist), s / abs(twist), c / abs(twist)
+
+
+@numba.njit(cache=True)
+def _panels(cut: Floats, lags: Floats, depth: float, widest: float) -> Floats:
+    """Start and width of each panel, in spindle angle. None spans a jump or a kink of the force."""
+    span, count = cut[SPAN], 4 * len(lags) + 2
+    breaks = np.zeros(count)
+    breaks[-1] = span
+    for n in range(1, count - 1):
+        edge = cut[ENTRY] if n % 2 else cut[LEAVE]
+        breaks[n] = (lags[(n - 1) // 4] + edge + (n // 2 % 2) * cut[TWIST] * depth) % span
+        for m in range(n, 0, -1):  # Numba's own sort takes seconds to compile
+            if breaks[m] < breaks[m - 1]:
+                breaks[m], breaks[m - 1] = breaks[m - 1], breaks[m]
+    panels, found = np.empty((count + int(span / widest) + 1, 2)), 0
+    for n in range(count - 1):
+        width, height = breaks[n + 1] - breaks[n], 0.0
+        for lag in lags:
+            integrals = _edge_integrals(breaks[n] + width / 2 - lag, 0.0, depth, cut)
+            height += integrals[0] + integrals[2]
+        if width > 1e-9 and height > 0:
+            parts = int(width / widest) + 1
+            for part in range(parts):
+                panels[found, 0], panels[found, 1] = breaks[n] + part * width / parts, width / parts
+                found += 1
+    return panels[:found]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _discretise(
+    cut: Floats,
+    teeth: Floats,
+    spin: float,
+    depth: float,
+    widest: float,
+    poles: Complexes,
+    flexibility: Floats,
+    inverse_mass: Floats,
+) -> PeriodMap:
+    """`teeth` has the rows lag and gap, `spin` is in rad/s, and `widest` bounds a panel's angle."""
+    panels, slices = _panels(cut, teeth[0], depth, widest), len(flexibility) // 3
+    count = _POINTS * len(panels)
+    times, weights, leads = np.zeros(count), np.zeros(count), np.zeros(count)
+    growth = np.empty((count + 1, len(poles)), dtype=np.complex128)
+    direct, rubbing = np.zeros((count, 3 * slices, 2)), np.zeros((count, 3 * slices, 2))
+    compliance = np.zeros((count, 2 * slices, 3 * slices))
+    inverse = np.zeros((count, 2 * slices, 4 * slices))
+    most = count * slices * teeth.shape[1] * _POINTS
+    starts, sources = np.zeros(count + 1, dtype=np.int64), np.empty((most, 2), dtype=np.int64)
+    delayed, block, terms = np.empty((most, 3, 2)), np.zeros((3, 2)), 0
+
+    for n in range(count):
+        start, width = panels[n // _POINTS, 0], panels[n // _POINTS, 1]
+        angle, length = start + width * _ABSCISSAE[n % _POINTS], width / spin
+        times[n], weights[n] = angle / spin, length * _WEIGHTS[n % _POINTS]
+        leads[n] = length * _LEADS[n % _POINTS]
+        for tooth in range(teeth.shape[1]):
+            for s in range(slices):
+                ss, sc, cc, sin, cos = _edge_integrals(
+                    angle - teeth[0, tooth], depth * s / slices, depth * (s + 1) / slices, cut
+                )
+                if ss + cc == 0:
+                    continue
+                block[0, 0], block[0, 1] = (
+                    -cut[KT] * sc - cut[KR] * ss,
+                    -cut[KT] * cc - cut[KR] * sc,
+                )
+                block[1, 0], block[1, 1] = cut[KT] * ss - cut[KR] * sc, cut[KT] * sc - cut[KR] * cc
+                block[2, 0], block[2, 1] = cut[KA] * sin, cut[KA] * cos
+                for row, column, integral in ((0, 0, ss), (0, 1, sc), (1, 0, sc), (1, 1, cc)):
+                    rubbing[n, 3 * s + row, column] -= cut[RUBBING] / spin * integral
+                for entry in range(6):
+                    direct[n, 3 * s + entry // 2, entry % 2] += block[entry // 2, entry % 2]
+                terms = _add_delayed(
+                    panels, cut[SPAN], angle - teeth[1, tooth], s, block, sources, delayed, terms
+                )
+        starts[n + 1] = terms
+
+        kink = length**2 * _KINKS[n % _POINTS]
+        for equation in range(2 * slices):
+            row = equation + equation // 2
+            inverse[n, equation, equation] = inverse[n, equation, 2 * slices + equation] = 1.0
+            for column in range(3 * slices):
+                value = flexibility[row, column] + kink * inverse_mass[row, column]
+                compliance[n, equation, column] = value
+                for axis in range(2):
+                    inverse[n, equation, 2 * (column // 3) + axis] -= (
+                        value * direct[n, column, axis]
+                    )
+        solve_in_place(inverse[n], 2 * slices)
+
+    for n in range(count + 1):
+        gap = (times[n] if n < count else cut[SPAN] / spin) - (times[n - 1] if n else 0.0)
+        repeats = (
+            _POINTS < n < count
+            and abs(gap - times[n - _POINTS] + times[n - _POINTS - 1]) < 1e-10 * gap
+        )
+        for k in range(len(poles)):
+            growth[n, k] = growth[n - _POINTS, k] if repeats else np.exp(poles[k] * gap)
+    return PeriodMap(
+        times,
+        weights,
+        leads,
+        growth,
+        direct,
+        rubbing,
+        compliance,
+        inverse,
+        starts,
+        sources,
+        delayed,
+    )
+
+
+@numba.njit(cache=True, inline="always")
+def _add_delayed(
+    panels: Floats,
+    span: float,
+    angle: float,
+    s: int,
+    block: Floats,
+    sources: Integers,
+    delayed: Floats,
+    terms: int,
+) -> int:
+    """Interpolate within the panel in which the tooth ahead was at the same angle."""
+    offset = _POINTS * len(panels) * (angle >= 0)
+    angle += span * (angle < 0)
+    low, high = 0, len(panels)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if panels[middle, 0] <= angle else (low, middle)
+    place = min(max((angle - panels[low, 0]) / panels[low, 1], 0.0), 1.0)
+    for point in range(_POINTS):
+        weight = 1.0
+        for other in range(_POINTS):
+            if other != point:
+                weight *= (place - _ABSCISSAE[other]) / (_ABSCISSAE[point] - _ABSCISSAE[other])
+        if abs(weight) > 1e-9:
+            sources[terms, 0], sources[terms, 1] = s, offset + _POINTS * low + point
+            for entry in range(6):
+                delayed[terms, entry // 2, entry % 2] = weight * block[entry // 2, entry % 2]
+            terms += 1
+    return terms
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _propagate(
+    period: PeriodMap,
+    maps: Floats,
+    inverse_mass: Floats,
+    rubs: bool,
+    before: Floats,
+    after: Floats,
+    forces: Floats,
+) -> None:
+    """Map a state over one period, and leave the force at each point in `forces`.
+
+    A state holds the modes' real parts, their imaginary parts, then x and y of each slice at each
+    point. The rows of `maps` give x and y, their velocities, and what a unit impulse adds.
+    """
+    _, weights, leads, growth, direct, rubbing, compliance, inverse, starts, sources, delayed = (
+        period
+    )
+    count, modes, plane, rows = (
+        len(weights),
+        growth.shape[1],
+        compliance.shape[1],
+        compliance.shape[2],
+    )
+    size = 2 * modes
+    work = np.empty((4, rows))
+    for k in range(size):
+        after[k] = before[k]
+    for n in range(count + 1):
+        for k in range(modes):
+            turned = growth[n, k] * complex(after[k], after[modes + k])
+            after[k], after[modes + k] = turned.real, turned.imag
+        if n == count:
+            break
+        for row in range(rows):
+            work[0, row] = 0.0  # the force that is known beforehand
+        for term in range(starts[n], starts[n + 1]):
+            s, at = sources[term, 0], size + plane * sources[term, 1] + 2 * sources[term, 0]
+            if sources[term, 1] < count:
+                x, y = before[at], before[at + 1]
+            else:
+                x, y = after[at - plane * count], after[at - plane * count + 1]
+            for axis in range(3):
+                work[0, 3 * s + axis] -= delayed[term, axis, 0] * x + delayed[term, axis, 1] * y
+
+        at = size + plane * n
+        for sweep in range(1 + rubs):  # the first predicts the force, for the velocity
+            for equation in range(plane):
+                total = 0.0
+                for k in range(size):
+                    total += maps[equation, k] * after[k]
+                for column in range(rows):
+                    total += compliance[n, equation, column] * work[0, column]
+                work[1, equation] = total
+            for equation in range(plane):
+                total = 0.0
+                for other in range(plane):
+                    total += inverse[n, equation, plane + other] * work[1, other]
+                after[at + equation] = total
+            for row in range(rows):
+                x, y = after[at + 2 * (row // 3)], after[at + 2 * (row // 3) + 1]
+                forces[n, row] = work[0, row] + direct[n, row, 0] * x + direct[n, row, 1] * y
+            for equation in range(plane if rubs and not sweep else 0):
+                velocity, s = 0.0, equation // 2
+                for k in range(size):
+                    velocity += maps[plane + equation, k] * after[k]
+                for column in range(rows):
+                    velocity += leads[n] * inverse_mass[equation + s, column] * forces[n, column]
+                for axis in range(2):
+                    work[0, 3 * s + axis] += rubbing[n, 3 * s + axis, equation % 2] * velocity
+        for row in range(rows):
+            impulse = weights[n] * forces[n, row]
+            for k in range(size):
+                after[k] += maps[2 * plane + row, k] * impulse
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def arnoldi(
+    cut: Floats,
+    teeth: Floats,
+    spin: float,
+    depth: float,
+    widest: float,
+    poles: Complexes,
+    flexibility: Floats,
+    inverse_mass: Floats,
+    maps: Floats,
+    steps: int,
+    samples: Floats,
+) -> Floats:
+    """The Hessenberg matrix, with fewer than `steps` columns if the space is invariant.
+
+    If `samples` has rows, the first gets the times, and the others the impulses over the period
+    that start from each basis vector.
+    """
+    period = _discretise(cut, teeth, spin, depth, widest, poles, flexibility, inverse_mass)
+    rubs = cut[RUBBING] != 0
+    count, plane, rows = period.compliance.shape
+    modal = maps.shape[1]
+    size = modal + plane * count
+    steps = min(steps, size)
+    basis, hessenberg = np.zeros((steps + 1, size)), np.zeros((steps + 1, steps))
+    forces = np.zeros((count, rows))
+    # Start from every mode at once, one period on: that leaves out what the map soon forgets.
+    for k in range(modal):
+        basis[1, k] = 1.0 + (0.618 * k) % 1
+    _propagate(period, maps, inverse_mass, rubs, basis[1], basis[0], forces)
+    for j in range(-1, steps):
+        new, first = basis[j + 1], 0.0
+        if j >= 0:
+            _propagate(period, maps, inverse_mass, rubs, basis[j], new, forces)
+            for n in range(count if len(samples) else 0):
+                samples[0, n, 0] = period.times[n]
+                for row in range(rows):
+                    samples[j + 1, n, row] = period.weights[n] * forces[n, row]
+        for sweep in range(3):
+            norm = 0.0
+            for k in range(size):
+                norm += new[k] * new[k]
+            first = first if sweep else norm
+            if sweep == 2 or (sweep == 1 and norm > 1e-6 * first):
+                break
+            for i in range(j + 1):
+                overlap = 0.0
+                for k in range(size):
+                    overlap += basis[i, k] * new[k]
+                hessenberg[i, j] += overlap
+                for k in range(size):
+                    new[k] -= overlap * basis[i, k]
+        if norm <= 1e-26 * first:  # the space is invariant
+            return hessenberg[: j + 2, : j + 1].copy()
+        scale = 1 / np.sqrt(norm)
+        for k in range(size):
+            new[k] *= scale
+        if j >= 0:
+            hessenberg[j + 1, j] = 1 / scale
+    return hessenberg
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _ritz_residual(hessenberg: Floats, value: complex) -> float:
+    """‖Uy − μy‖, with the Ritz vector y found upwards from its last entry."""
+    size, norm = hessenberg.shape[1], 1.0
+    vector = np.empty(size, dtype=np.complex128)
+    vector[-1] = 1.0
+    for row in range(size - 1, 0, -1):
+        total = value * vector[row]
+        for column in range(row, size):
+            total -= hessenberg[row, column] * vector[column]
+        vector[row - 1] = total * (1 / hessenberg[row, row - 1])
+        norm += vector[row - 1].real ** 2 + vector[row - 1].imag ** 2
+        if norm > 1e100:
+            break
+    return hessenberg[size, size - 1] / np.sqrt(norm)
+
+
+@numba.njit(cache=True)
+def rank_ritz_values(
+    hessenberg: Floats, real: Floats, imaginary: Floats, count: int, values: Complexes
+) -> bool:
+    """Fill `values` by falling modulus, and say whether they have converged.
+
+    With a `count`, so many must be exact. Else each need only show how far it is from the circle.
+    """
+    for n in range(len(values)):
+        values[n] = complex(real[n], imaginary[n])
+        for m in range(n, 0, -1):
+            if abs(values[m]) > abs(values[m - 1]):
+                values[m], values[m - 1] = values[m - 1], values[m]
+    for n in range(min(count, len(values)) if count else len(values)):
+        modulus = abs(values[n])
+        allowed = 1e-5 + (0.01 * abs(1 - modulus) if modulus > 0.6 else 0.25 * (0.75 - modulus))
+        if _ritz_residual(hessenberg, values[n]) > (1e-9 * abs(values[0]) if count else allowed):
+            return False
+        if modulus > 1 and not count:
+            break
+    return True
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def loudest_harmonic(
+    hessenberg: Floats,
+    value: complex,
+    samples: Floats,
+    spacing: float,
+    poles: Complexes,
+    outputs: Complexes,
+    inputs: Complexes,
+) -> float:
+    """The angular frequency at which the solution with this multiplier moves the modes most.
+
+    Its frequencies lie `spacing` apart, so only those around each resonance are tried.
+    """
+    size = hessenberg.shape[1]
+    vector = np.zeros(size, dtype=np.complex128)
+    vector[-1] = 1e-100
+    impulses = np.zeros(samples.shape[1:], dtype=np.complex128)
+    for row in range(size - 1, -1, -1):
+        total = value * vector[row]
+        for column in range(row, size):
+            total -= hessenberg[row, column] * vector[column]
+        if row:
+            vector[row - 1] = total / hessenberg[row, row - 1]
+        for n in range(impulses.shape[0]):
+            for axis in range(impulses.shape[1]):
+                impulses[n, axis] += vector[row] * samples[row + 1, n, axis]
+
+    loudest, best = 0.0, -1.0
+    work = np.zeros((2, len(outputs)), dtype=np.complex128)
+    shift = np.arctan2(value.imag, value.real) / (2 * np.pi)
+    for pole in poles:
+        reach = 2 + min(60, int(-3 * pole.real / spacing))
+        for trial in range(2 * (2 * reach + 1)):
+            order = np.rint(pole.imag / spacing) + trial // 2 - reach
+            omega = spacing * (shift + (order if trial % 2 else -order))
+            for axis in range(len(outputs)):
+                work[0, axis] = work[1, axis] = 0.0
+            for n in range(len(impulses)):
+                phase = complex(np.cos(omega * samples[0, n, 0]), -np.sin(omega * samples[0, n, 0]))
+                for axis in range(len(outputs)):
+                    work[0, axis] += phase * impulses[n, axis]
+            for k in range(len(poles)):
+                own = mirrored = 0j
+                for axis in range(len(outputs)):
+                    own += inputs[axis, k] * work[0, axis] / (1j * omega - poles[k])
+                    mirrored += (
+                        np.conj(inputs[axis, k]) * work[0, axis] / (1j * omega - np.conj(poles[k]))
+                    )
+                for axis in range(len(outputs)):
+                    work[1, axis] += outputs[axis, k] * own + np.conj(outputs[axis, k]) * mirrored
+            level = 0.0
+            for axis in range(len(outputs)):
+                level += abs(work[1, axis]) ** 2
+            if level > best:
+                loudest, best = abs(omega), level
+    return loudest

@@ -1,0 +1,183 @@
+"""A plan for the whole job, level by level, each confirmed by a pass in time."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from rollcut._types import Floats, Progress
+from rollcut.milling._choice import Candidate, Chooser, Demands, Scenario
+from rollcut.milling._dynamics import Structure
+from rollcut.milling._job import Job
+from rollcut.milling._reduced import ReducedStepper
+from rollcut.milling._simulation import Outcome, clock_for, simulate
+from rollcut.milling._steady import torque_per_depth
+
+if TYPE_CHECKING:
+    from rollcut.milling._reduction import Reducer
+
+_ERROR_POSITIONS = 100
+_SHOWN_MODES = 5
+_MODEL_RANGE = "the model's range"
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One pass. `wall_error` is indexed [position, height from the tip], evenly along the path.
+
+    `frequencies` are the part's lowest at the pass's start, middle and end.
+    """
+
+    top: float
+    speed: float
+    depth: float
+    time: float
+    torque: float
+    limited_by: str
+    position: float | None
+    chatter_frequency: float | None
+    wall_error: Floats
+    largest_error: float
+    frequencies: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`obstacle` is the best that could be had where the plan ends early, else `None`."""
+
+    levels: list[Level]
+    obstacle: Candidate | None
+
+
+class Planner:
+    """Collective. Each level is as quick as it can be, given those above."""
+
+    def __init__(
+        self,
+        job: Job,
+        reducer: "Reducer | None",
+        demands: Demands,
+        comm: MPI.Comm,
+        progress: Progress,
+    ) -> None:
+        self._job = replace(job, held_at=None, solver=replace(job.solver, kind="reduced"))
+        self._reducer, self._demands, self._comm, self._progress = reducer, demands, comm, progress
+        self._suspects: list[Scenario] = []
+
+    def plan(self) -> Plan:
+        levels: list[Level] = []
+        done, height = 0.0, self._demands.height
+        while height - done > 1e-9:
+            self._progress("Planning the levels", done / height)
+            found = self._level(done, levels[-1].depth if levels else None)
+            if isinstance(found, Candidate):
+                return Plan(levels, found)
+            levels.append(found)
+            done += found.depth
+        return Plan(levels, None)
+
+    def _candidates(self, remaining: float, reach: float) -> list[Candidate]:
+        demands, torque = self._demands, torque_per_depth(self._job)
+        candidates = []
+        for speed in demands.speeds.tolist():
+            bounds = {
+                "the height left": remaining,
+                "max_depth": demands.deepest,
+                _MODEL_RANGE: reach,
+            }
+            if demands.max_torque is not None:
+                bounds["max_torque"] = _round_down(demands.max_torque / torque)
+            if demands.max_power is not None:
+                bounds["max_power"] = _round_down(
+                    demands.max_power / (torque * 2 * math.pi * speed)
+                )
+            name = min(bounds, key=lambda name: round(bounds[name], 12))
+            candidates.append(Candidate(speed, bounds[name], name))
+        return candidates
+
+    def _structure(self, top: float, reach: float) -> Structure:
+        job, reducer = self._job.with_cut(machined_height=top), self._reducer
+        if reducer is None:
+            return Structure(job, None)
+        is_shallow = reach <= reducer.track.height / 15
+        depths = np.linspace(0, reach, 2 if is_shallow else 3).tolist()
+        return Structure(job, reducer.reduce(job.span, depths, top, stations=9, task=None))
+
+    def _level(self, done: float, last_depth: float | None) -> Level | Candidate:
+        """With removal, the model of a level must reach the depth chosen, but not far beyond it."""
+        remaining, top = self._demands.height - done, self._job.cut.machined_height + done
+        most = min(remaining, self._demands.deepest)
+        removes = self._reducer is not None and self._job.cut.removal
+        reach = min(most, 1.6 * last_depth) if removes and last_depth else most
+        may_shrink = removes
+        while True:
+            structure = self._structure(top, reach)
+            chooser = Chooser(
+                structure,
+                self._demands,
+                remaining,
+                self._candidates(remaining, reach),
+                self._suspects,
+                self._comm,
+            )
+            best = chooser.best()
+            if best.limited_by == _MODEL_RANGE:
+                reach, may_shrink = min(most, 2 * reach), False
+            elif may_shrink and 0 < best.depth < reach / 4:
+                reach, may_shrink = 1.6 * best.depth, False
+            else:
+                return self._confirm(structure, chooser, remaining)
+
+    def _confirm(
+        self, structure: Structure, chooser: Chooser, remaining: float
+    ) -> Level | Candidate:
+        allowed, least = self._demands.max_surface_error, self._demands.min_depth
+        while True:
+            best = chooser.best()
+            if math.isinf(chooser.cost(best)[0]):
+                return best
+            depth = best.depth
+            if 1e-9 < remaining - depth < least:  # leave no sliver for a last level
+                depth = max(_round_down(remaining - least), least)
+            job = structure.job.with_cut(speed=best.speed, axial_depth=depth)
+            outcome = _mill(Structure(job, structure.part))
+            if not outcome.stable or not outcome.settled.any():
+                chooser.lower(best, 0.9 * depth, "chatter in the simulated pass")
+                continue
+            errors = outcome.revolutions["wall_error"]
+            largest = float(np.abs(errors[outcome.settled]).max())
+            if allowed is not None and largest > allowed:
+                chooser.lower(best, depth * max(allowed / largest, 0.5), "max_surface_error")
+                continue
+            start, stop = job.span
+            rows = np.linspace(0, len(errors) - 1, _ERROR_POSITIONS).round().astype(int)
+            part, places = structure.part, (start, (start + stop) / 2, stop)
+            omega: list[Any] = [
+                part.oscillators(place, depth).omega[:_SHOWN_MODES] if part else []
+                for place in places
+            ]
+            return Level(
+                top=job.cut.machined_height,
+                speed=best.speed,
+                depth=depth,
+                time=(stop - start) / job.cut.feed_rate(job.tool),
+                torque=torque_per_depth(job) * depth,
+                limited_by=best.limited_by,
+                position=best.scenario[0] if best.scenario else None,
+                chatter_frequency=chooser.chatter_frequency(best),
+                wall_error=np.where(outcome.settled[rows, None], errors[rows], np.nan),
+                largest_error=largest,
+                frequencies=np.array(omega) / (2 * np.pi),
+            )
+
+
+def _round_down(depth: float) -> float:
+    """To the hundredth of a millimetre that a program would state."""
+    return math.floor(depth * 1e5 + 1e-6) / 1e5
+
+
+def _mill(structure: Structure) -> Outcome:
+    clock = clock_for(structure)
+    return simulate(ReducedStepper(structure, clock), clock, structure, most_rows=100)

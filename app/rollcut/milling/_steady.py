@@ -1,0 +1,43 @@
+"""A stable cut without stepping it: mean torque in closed form, surface error by Fourier series."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from rollcut._types import Complexes
+from rollcut.milling._dynamics import EdgeDynamics
+from rollcut.milling._engagement import steady_force
+from rollcut.milling._job import Job
+from rollcut.milling._wall import WallGauge
+
+
+def torque_per_depth(job: Job) -> float:
+    entry, leave = job.cut.arc(job.tool)
+    law = job.coefficients
+    on_edge = law.kt * job.cut.feed_per_tooth * (math.cos(entry) - math.cos(leave)) + law.kte * (
+        leave - entry
+    )
+    return job.tool.diameter / 2 * job.tool.teeth * on_edge / (2 * math.pi)
+
+
+class SteadyError:
+    """The largest surface location error, leaving out what runout does to the chips' vibration."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._steps = job, 256 * job.tool.teeth
+        self._at_depth = lru_cache(maxsize=None)(self._prepare)
+
+    def _prepare(self, depth: float) -> tuple[Complexes, WallGauge]:
+        job = self._job.with_cut(axial_depth=depth)
+        force = steady_force(job, self._steps).reshape(self._steps, -1)
+        return np.fft.rfft(force, axis=0), WallGauge(job, self._steps)
+
+    def __call__(self, edge: EdgeDynamics, speed: float, depth: float) -> float:
+        harmonics, gauge = self._at_depth(depth)
+        if 3 * edge.slices != harmonics.shape[1]:  # the dynamics belong to a neighbouring depth
+            edge = edge.resliced(harmonics.shape[1] // 3)
+        omega = 2 * np.pi * speed * np.arange(len(harmonics))
+        response = (edge.receptance(omega)[:, 1::3] @ harmonics[:, :, None])[:, :, 0]
+        sideways = np.fft.irfft(response, self._steps, axis=0)
+        return float(np.abs(gauge.measure(np.vstack([sideways, sideways]))[1]).max())

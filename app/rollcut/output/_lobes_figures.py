@@ -1,0 +1,84 @@
+"""The stability limit against speed, and over speed and position."""
+
+import numpy as np
+import plotly.graph_objects as go
+
+from rollcut.milling._job import Job
+from rollcut.milling._lobes import Lobes
+from rollcut.output._report import BLUE, GREEN, GREY, ORANGE, RED, Block, figure
+
+
+def _mark(view: go.Figure, speed: float, depth: float, name: str, symbol: str, colour: str) -> None:
+    marker = {"symbol": symbol, "size": 14, "color": colour, "line": {"color": "white", "width": 1}}
+    view.add_scatter(x=[60 * speed], y=[1e3 * depth], name=name, mode="markers", marker=marker)
+
+
+def lobes_blocks(job: Job, lobes: Lobes, chosen: tuple[float, float] | None = None) -> list[Block]:
+    """`chosen` is a plan's first speed and depth."""
+    sweep, order = lobes.sweep, np.argsort(lobes.sweep.speeds)
+    speeds, limits = 60 * sweep.speeds[order], [lobes.limits[index] for index in order]
+    depths = 1e3 * np.nan_to_num(lobes.depths[order], nan=sweep.deepest)
+    notes = [
+        f"{limit.kind}, {limit.frequency:.0f} Hz" if limit else "or deeper" for limit in limits
+    ]
+    view = figure("Spindle speed (rpm)", "Axial depth (mm)", 400)
+    where = f"at {1e3 * sweep.position:.4g} mm" if job.workpiece else ""
+    view.add_scatter(
+        x=speeds,
+        y=depths,
+        text=notes,
+        name=f"limit {where}",
+        mode="lines" if len(speeds) > 20 else "lines+markers",
+        line={"color": BLUE},
+        fill="tozeroy",
+        fillcolor="rgba(37, 99, 168, 0.10)",
+    )
+    flips = np.array([limit is not None and limit.kind == "flip" for limit in limits])
+    if flips.any():
+        view.add_scatter(
+            x=speeds[flips],
+            y=depths[flips],
+            name="flip",
+            mode="markers",
+            marker={"color": ORANGE, "size": 4},
+            hoverinfo="skip",
+        )
+    mapped = 1e3 * np.nan_to_num(lobes.map_depths, nan=sweep.deepest)
+    if mapped.size:
+        line = {"color": GREY, "width": 2}
+        view.add_scatter(
+            x=60 * lobes.map_speeds,
+            y=mapped.min(axis=0),
+            name="lowest along the path",
+            mode="lines",
+            line=line,
+        )
+    _mark(view, job.cut.speed, job.cut.axial_depth, "your cut", "x", RED)
+    if chosen is not None:
+        _mark(view, *chosen, "the plan's first level", "star", GREEN)
+    view.update_yaxes(rangemode="tozero")
+    text = f"Below the line the cut is stable. The search ends at {1e3 * sweep.deepest:.4g} mm."
+    blocks = [Block("Stability lobes", text, view)]
+
+    if mapped.size:
+        chart = figure("Spindle speed (rpm)", "Position along the path (mm)")
+        ticks = np.outer(10.0 ** np.arange(-3, 3), [1, 2, 5]).ravel()
+        chart.add_heatmap(
+            x=60 * lobes.map_speeds,
+            y=1e3 * lobes.map_positions,
+            z=np.log10(np.maximum(mapped, 1e-3)),
+            customdata=mapped,
+            colorscale="Viridis",
+            hovertemplate="%{x:.0f} rpm, %{y:.1f} mm along: %{customdata:.3g} mm<extra></extra>",
+            colorbar={
+                "title": "Limit (mm)",
+                "tickvals": np.log10(ticks),
+                "ticktext": [f"{tick:g}" for tick in ticks],
+            },
+        )
+        blocks.append(
+            Block(
+                "The limit along the path", "A speed is only as good as its darkest place.", chart
+            )
+        )
+    return blocks
