@@ -48,9 +48,11 @@ def tables(section: type[Section], name: str) -> Iterator[str]:
     header = [f"### `{name}`", ""] if name else []
     header += ["| Key | Written like | Default | Meaning |", "|---|---|---|---|"]
     yield "\n".join([*header, *(row(key, field) for key, field in fields.items())])
+    seen = set()
     for key, field in fields.items():
         for part in walk(field.annotation):
-            if isinstance(part, type) and issubclass(part, Section):
+            if isinstance(part, type) and issubclass(part, Section) and part not in seen:
+                seen.add(part)
                 yield from tables(part, f"{name}.{key}".lstrip("."))
 
 

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 import rollcut
-from support import COARSE, case, wall_path
+from support import COARSE, EXAMPLES, case, wall_path
 
 REPORTS = {
     "stable run": lambda: rollcut.run(case("slot")),
@@ -21,7 +21,10 @@ REPORTS = {
         case("wall", COARSE, {"cut.removal": True, "lobes.speeds.count": 25, "plan.height": "3 mm"})
     ),
     "modes": lambda: rollcut.modes(case("wall", COARSE)),
-    "check": lambda: rollcut.check(case("rib")),
+    "check": lambda: rollcut.check(case("cad")),
+    "coefficients": lambda: rollcut.coefficients(
+        EXAMPLES / "forces.csv", teeth=3, axial_depth="2 mm"
+    ),
 }
 
 

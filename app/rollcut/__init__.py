@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rollcut._commands._check import CheckResult, check
+    from rollcut._commands._coefficients import CoefficientsResult, coefficients
     from rollcut._commands._delay import solve_delay_problem
     from rollcut._commands._example import example, examples
     from rollcut._commands._lobes import LobesResult, lobes, multipliers
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "_commands._check": ("CheckResult", "check"),
+    "_commands._coefficients": ("CoefficientsResult", "coefficients"),
     "_commands._delay": ("solve_delay_problem",),
     "_commands._example": ("example", "examples"),
     "_commands._lobes": ("LobesResult", "lobes", "multipliers"),
@@ -43,6 +45,7 @@ __all__ = [
     "Case",
     "CaseError",
     "CheckResult",
+    "CoefficientsResult",
     "ComputationError",
     "DelayProblem",
     "DelaySolution",
@@ -53,6 +56,7 @@ __all__ = [
     "Study",
     "WorkpieceForms",
     "check",
+    "coefficients",
     "example",
     "examples",
     "load_case",

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from rollcut._commands._result import Record, Result, recording
 from rollcut._errors import CaseError, warn
 from rollcut._types import Progress, no_progress
-from rollcut.case._job import build_rigid_job, require_damping, with_workpiece
+from rollcut.case._job import build_rigid_job, fit_tap_tests, require_damping, with_workpiece
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case._milling import MillingCase
 from rollcut.case._part import build_solid, build_workpiece
@@ -39,8 +39,10 @@ def check(
 
 
 def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
-    has_cut = sections.cut is not None or sections.workpiece is None
-    job = build_rigid_job(sections) if has_cut else None
+    has_cut = sections.cut is not None or (sections.workpiece is None and sections.tool is None)
+    job = build_rigid_job(sections, record.comm) if has_cut else None
+    if sections.tool is not None:
+        record.fits = job.fits if job else fit_tap_tests(sections.tool, record.comm)
     solid = workpiece = problem = None
     if sections.workpiece is not None:
         solid = build_solid(sections, record.comm)
@@ -81,7 +83,9 @@ class CheckResult(Result):
     def _headline(self) -> str:
         if self.problem is not None:
             return "The case is not ready."
-        return "The case is valid." if self._job else "The part is valid. The case has no cut yet."
+        return (
+            "The case is valid." if self._job else "The case is valid so far. It has no [cut] yet."
+        )
 
     def _findings(self) -> dict[str, Any]:
         found: dict[str, Any] = {"valid": self.problem is None, "problem": self.problem}
@@ -127,6 +131,13 @@ class CheckResult(Result):
                 ),
                 ("Sets", names or "none"),
             ]
+        for fit in self._record.fits:
+            modes = ", ".join(
+                f"{mode.frequency:.0f} Hz ({mode.damping_ratio:.1%})" for mode in fit.modes
+            )
+            facts.append(
+                (f"Tool modes in {'xyz'[fit.axis]}", f"{modes}; the fit is {fit.error:.1%} off")
+            )
         if self._job is not None:
             facts += [
                 ("Feed rate", f"{found['feed_rate_mm_per_min']:.0f} mm/min"),
@@ -165,7 +176,7 @@ class CheckResult(Result):
             )
             path, side = (job.path, job.cut.material_side) if job else (None, 0)
             text = (
-                "Point at the part to read coordinates for cut.path or for a clamp's box. "
+                "Point at the part to read its sets, and coordinates for cut.path or a clamp's box. "
                 "Click a set in the legend to see it."
             )
             blocks.append(

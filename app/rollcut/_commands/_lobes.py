@@ -54,6 +54,7 @@ def lobes(
     sections = milling_sections(case, "lobes")
     with recording("lobes", case.name, case.resolved(), comm) as record:
         job = build_job(sections, record.comm, forms)
+        record.fits = job.fits
         sweep = build_sweep(sections, job)
         with reducing(job, sweep.deepest, record.comm, progress) as reducer:
             found = find_lobes(job, reducer, sweep, record.comm, progress)

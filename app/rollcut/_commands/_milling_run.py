@@ -29,6 +29,7 @@ def run_milling(
 ) -> "MillingResult":
     with record.timing("setup"):
         job = build_job(sections, record.comm, forms)
+        record.fits = job.fits
         choose_clock(job)
         prepared = Pass(job, record.comm, sections.output.frames, progress)
     with record.timing("stepping"):

@@ -91,7 +91,7 @@ def _removed(sections: MillingCase, workpiece: Workpiece, comm: MPI.Comm) -> lis
     cut = sections.cut
     if cut is None or not cut.removal or not (cut.position or cut.machined_height):
         return []
-    track = with_workpiece(build_rigid_job(sections), workpiece, comm).track
+    track = with_workpiece(build_rigid_job(sections, comm), workpiece, comm).track
     assert track is not None
     return track.removed(cut.machined_height, cut.axial_depth, cut.position or 0.0)
 

@@ -44,6 +44,7 @@ def plan(
     sections = milling_sections(case, "plan")
     with recording("plan", case.name, case.resolved(), comm) as record:
         job = build_job(sections, record.comm, forms)
+        record.fits = job.fits
         sweep = build_sweep(sections, job)
         demands = build_demands(sections, job, sweep)
         choose_clock(job)

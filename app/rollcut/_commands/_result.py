@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from os import PathLike
@@ -22,6 +22,7 @@ from rollcut.output._folder import FORMAT_VERSION, SUMMARY, Writer, publish
 from rollcut.output._tables import Table, write_csv
 
 if TYPE_CHECKING:
+    from rollcut.milling._modal_fit import ModalFit
     from rollcut.output._report import Page
 
 _LIBRARIES = (
@@ -48,6 +49,7 @@ class Record:
     comm: MPI.Comm
     warnings: list[str]
     timings: dict[str, float] = field(default_factory=dict)
+    fits: tuple["ModalFit", ...] = ()
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -86,6 +88,7 @@ class Result:
                 "format_version": FORMAT_VERSION,
                 "command": record.command,
                 **self._findings(),
+                **({"tap_tests": [_describe(fit) for fit in record.fits]} if record.fits else {}),
                 "warnings": record.warnings,
                 "case": record.case,
                 "versions": _versions(),
@@ -102,14 +105,18 @@ class Result:
     def _write(self, folder: Path, overwrite: bool) -> None:
         from rollcut.output._report import write_report
 
-        summary = self.summary
+        summary, page = self.summary, self._page()
+        if self._record.fits:
+            from rollcut.output._fit_figures import fit_blocks
+
+            page = replace(page, blocks=[*page.blocks, *fit_blocks(self._record.fits)])
         files: dict[str, Writer] = {
             name: partial(write_csv, table=table) for name, table in self._tables().items()
         }
         files |= self._other_files()
         files["report.html"] = partial(
             write_report,
-            page=self._page(),
+            page=page,
             title=f"rollcut {self._record.command}: {self._record.name}",
             facts=self._facts(),
             warnings=self.warnings,
@@ -143,6 +150,24 @@ class Result:
     def _failure(self) -> Exception | None:
         """Why the command is to fail, although it has something to write."""
         return None
+
+
+def _describe(fit: "ModalFit") -> dict[str, Any]:
+    return {
+        "axis": "xyz"[fit.axis],
+        "file": fit.source,
+        "band_hz": fit.frequency[[0, -1]],
+        "fit_error": fit.error,
+        "residual_flexibility_m_per_n": fit.flexibility,
+        "modes": [
+            {
+                "frequency_hz": mode.frequency,
+                "damping_ratio": mode.damping_ratio,
+                "mass_kg": mode.mass,
+            }
+            for mode in fit.modes
+        ],
+    }
 
 
 def _versions() -> dict[str, str]:

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
 
 from rollcut._errors import CaseError, warn
-from rollcut._parallel import on_root
-from rollcut.case._load import Case
+from rollcut._parallel import on_root, shared_map
+from rollcut.case._load import Case, blaming
 from rollcut.case._milling import MillingCase
 from rollcut.case._part import build_solid, build_workpiece
 from rollcut.case._tool import ToolModeSection, ToolSection
@@ -19,6 +20,9 @@ from rollcut.milling._lobes import Sweep
 from rollcut.milling._path import Path
 from rollcut.milling._seating import lay_path
 from rollcut.milling._workpiece import Damping, Workpiece, WorkpieceForms
+
+if TYPE_CHECKING:
+    from rollcut.milling._modal_fit import ModalFit
 
 
 def milling_sections(case: Case, command: str) -> MillingCase:
@@ -38,14 +42,43 @@ def _tool_mode(section: ToolModeSection) -> ToolMode:
     return ToolMode("xyz".index(section.axis), section.frequency, section.damping_ratio, mass)
 
 
-def build_tool(section: ToolSection) -> Tool:
-    geometry = {name: getattr(section, name) for name in Tool.__dataclass_fields__}
-    return replace(Tool(**geometry), modes=tuple(map(_tool_mode, section.modes)))
+def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...]:
+    """Collective."""
+    if section.frf is None:
+        return ()
+    from rollcut.case._frf import read_receptance
+    from rollcut.milling._modal_fit import fit_modes
+
+    def fit(axis: str) -> "ModalFit":
+        test = getattr(section.frf, axis)
+        with blaming(f"tool.frf.{axis}"):
+            return fit_modes(*read_receptance(test), "xyz".index(axis), test.file.name, test.modes)
+
+    fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
+    known = {*("xyz"[fit.axis] for fit in fits), *(mode.axis for mode in section.modes)}
+    for axis in sorted({"x", "y"} - known):
+        warn(
+            f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
+        )
+    return fits
 
 
-def build_rigid_job(sections: MillingCase) -> Job:
-    """The job without its workpiece."""
-    tool, cut = build_tool(required(sections.tool, "tool")), required(sections.cut, "cut")
+def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
+    geometry = {name: value for name, value in section if name not in ("modes", "frf")}
+    return Tool(
+        **geometry,
+        modes=(*map(_tool_mode, section.modes), *(mode for fit in fits for mode in fit.modes)),
+        flexibility=tuple(
+            sum(fit.flexibility for fit in fits if fit.axis == axis) for axis in range(3)
+        ),
+    )
+
+
+def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
+    """The job without its workpiece. Collective."""
+    section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
+    fits = fit_tap_tests(section, comm)
+    tool = _tool(section, fits)
     path = None
     if cut.path is not None:
         path = Path(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))
@@ -64,6 +97,7 @@ def build_rigid_job(sections: MillingCase) -> Job:
         ),
         path=path,
         held_at=cut.position,
+        fits=fits,
         solver=SolverSettings(**dict(sections.solver)),
     )
 
@@ -172,7 +206,7 @@ def require_damping(sections: MillingCase) -> None:
 
 def build_job(sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None) -> Job:
     """Collective."""
-    job = build_rigid_job(sections)
+    job = build_rigid_job(sections, comm)
     if sections.workpiece is None:
         return job
     require_damping(sections)

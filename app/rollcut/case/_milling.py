@@ -199,6 +199,11 @@ class MillingCase(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for measured in self.workpiece.measured_modes if self.workpiece else ():
+            if measured.mode > (self.solver.modes or measured.mode):
+                raise fault(
+                    "solver.modes", f"leaves out the measured mode {measured.mode}. Raise it."
+                )
         if self.tool is None or self.cut is None:
             return self
         diameter, width = self.tool.diameter, self.cut.radial_depth or self.tool.diameter

@@ -9,13 +9,20 @@ from rollcut._errors import CaseError, warn
 from rollcut._parallel import on_root
 from rollcut._types import Floats
 from rollcut.case._load import blaming
-from rollcut.case._milling import MillingCase
+from rollcut.case._milling import CutSection, MillingCase
 from rollcut.case._units import LENGTH, unit_size
 from rollcut.case._workpiece import ClampSection, WorkpieceSection
 from rollcut.mesh._box import graded_lines, grid_solid, halve_between
 from rollcut.mesh._regions import boxed_nodes, describe_extent, named_nodes
 from rollcut.mesh._solid import MOST_CELLS, Solid
-from rollcut.milling._workpiece import Damping, Fixture, Material, Workpiece, WorkpieceForms
+from rollcut.milling._workpiece import (
+    Damping,
+    Fixture,
+    Material,
+    MeasuredMode,
+    Workpiece,
+    WorkpieceForms,
+)
 
 
 def build_solid(sections: MillingCase, comm: MPI.Comm) -> Solid:
@@ -24,18 +31,37 @@ def build_solid(sections: MillingCase, comm: MPI.Comm) -> Solid:
     assert part is not None
     if part.file is None:
         return _box(part, _cut_volume(sections))
-    from rollcut.mesh._files import read_solid
-
-    path = part.file
-    if part.unit is None:
-        raise CaseError(
-            f'workpiece.unit: missing. {path.name} does not state one. Add it, like "mm".'
+    solid = on_root(comm, lambda: _read(part, sections.cut))
+    if not 1e-3 < solid.diagonal < 30:
+        warn(
+            f"the part measures {solid.diagonal:.3g} m across. Check workpiece.unit, or the file's own."
         )
-    if part.mesh_size is not None:
-        raise CaseError("workpiece.mesh_size: has no meaning for a mesh file. Remove it.")
-    scale = unit_size(part.unit, LENGTH)
+    return solid
+
+
+def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
+    from rollcut.mesh import _cad, _files
+
+    assert part.file is not None
+    kind = _cad.KINDS.get(part.file.suffix.lower())
+    if kind is None:
+        with blaming("workpiece.file"):
+            _files.require_known_type(part.file)
+        if part.mesh_size is not None:
+            raise CaseError("workpiece.mesh_size: has no meaning for a mesh file. Remove it.")
+    if kind in (None, "BREP") and part.unit is None:
+        raise CaseError(
+            f'workpiece.unit: missing. {part.file.name} does not state one. Add it, like "mm".'
+        )
+    if kind in ("STEP", "IGES") and part.unit is not None:
+        warn(f"workpiece.unit is not used: {part.file.name} states its own.")
+    scale = unit_size(part.unit or "m", LENGTH)
     with blaming("workpiece.file"):
-        return on_root(comm, lambda: read_solid(path, scale))
+        if kind is None:
+            return _files.read_solid(part.file, scale)
+        path = np.array(cut.path) if cut and cut.path else None
+        boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
+        return _cad.mesh_cad(part.file, scale, part.mesh_size, path, boxes)
 
 
 def _cut_volume(sections: MillingCase) -> Floats | None:
@@ -84,6 +110,9 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
         fixtures=fixtures,
         damping=Damping(part.damping_ratio or 0.0, viscosity=part.viscosity or 0.0, **rayleigh),
         degree=part.degree,
+        measured=tuple(
+            MeasuredMode(m.mode - 1, m.frequency, m.damping_ratio) for m in part.measured_modes
+        ),
         forms=forms or WorkpieceForms(),
     )
     _require_held(workpiece)

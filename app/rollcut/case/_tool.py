@@ -3,13 +3,14 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rollcut.case._schema import (
     Angle,
     AnyCase,
     Count,
     DampingRatio,
+    File,
     Frequency,
     Length,
     Mass,
@@ -41,6 +42,51 @@ class ToolModeSection(Section):
         return self
 
 
+class FrfSection(Section):
+    file: File = Field(
+        description="UFF dataset 58, CSV, xlsx or text. A bare name is short for this table."
+    )
+    unit: str | None = Field(
+        None, description='Of the values, if the file does not say: `"m/N"`, `"g/N"`, ….'
+    )
+    quantity: Annotated[Literal["receptance", "mobility", "accelerance"], AnyCase] | None = Field(
+        None, description="Instead of `unit`, for values in SI units."
+    )
+    form: Annotated[Literal["real-imaginary", "magnitude-phase"], AnyCase] | None = Field(
+        None, description="What a table's columns are, if its headings do not say."
+    )
+    frequency_unit: str | None = Field(
+        None, description='If the heading does not say: `"Hz"`, `"rad/s"`, ….'
+    )
+    phase_unit: str | None = Field(
+        None, description='If the heading does not say: `"deg"` or `"rad"`.'
+    )
+    columns: tuple[Count, Count, Count] | None = Field(
+        None, description="Frequency and both parts, among the columns of numbers, from 1."
+    )
+    sheet: str | None = Field(None, description="Of a workbook with several.")
+    record: Count | None = Field(
+        None, description="Which response of a UFF file with several, from 1."
+    )
+    band: tuple[Frequency, Frequency] | None = Field(
+        None, description="Fit only between these frequencies."
+    )
+    modes: Annotated[Count, Field(le=30)] | None = Field(
+        None, description="Fit at most so many. Chosen from the data if left out."
+    )
+
+
+_Frf = Annotated[
+    FrfSection, BeforeValidator(lambda value: value if isinstance(value, dict) else {"file": value})
+]
+
+
+class TapTestsSection(Section):
+    x: _Frf | None = Field(None, description="Along the first feed direction.")
+    y: _Frf | None = Field(None, description="Across it. The same keys as `x`.")
+    z: _Frf | None = Field(None, description="Along the spindle. The same keys as `x`.")
+
+
 class ToolSection(Section):
     diameter: Size = Field(description="Of the end mill.")
     teeth: Annotated[Count, Field(le=200)] = Field(description="Number of teeth.")
@@ -64,8 +110,15 @@ class ToolSection(Section):
         (), description="Modes at the tip. Without any, the tool is rigid."
     )
 
+    frf: TapTestsSection | None = Field(
+        None, description="Tap tests at the tip, to fit the modes to."
+    )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for mode in self.modes:
+            if getattr(self.frf, mode.axis, None) is not None:
+                raise fault("frf", f"{mode.axis} also has modes. Remove them, or set modes = [].")
         for key in ("pitch", "runout"):
             values = getattr(self, key)
             if values is not None and len(values) != self.teeth:

@@ -1,15 +1,19 @@
 """The section [workpiece]."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from rollcut._errors import CaseError, suggest
+from rollcut._files import locate
 from rollcut.case._schema import (
     AnyCase,
     Count,
     DampingRatio,
     Density,
     File,
+    Frequency,
     NotNegative,
     Number,
     Point,
@@ -25,6 +29,7 @@ from rollcut.case._schema import (
     fault,
     listed,
 )
+from rollcut.case._toml import read_toml
 from rollcut.case._units import LENGTH, unit_size
 
 
@@ -81,17 +86,48 @@ class RayleighSection(Section):
     beta: Annotated[Time, NotNegative] = Field(0.0, description="Factor of the stiffness.")
 
 
+class MeasuredModeSection(Section):
+    mode: Annotated[Count, Field(le=100)] = Field(
+        description="Its number in `rollcut modes`, from 1."
+    )
+    frequency: Frequency | None = Field(None, description="Measured on the uncut, clamped part.")
+    damping_ratio: DampingRatio | None = Field(None, description="Measured likewise.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.frequency is None and self.damping_ratio is None:
+            raise fault("frequency", "missing. Give it, or damping_ratio, or both.")
+        return self
+
+
+def _materials_in(path: Path) -> dict[str, Any]:
+    table = read_toml(path)
+    if table.pop("format_version", 1) != 1:
+        raise CaseError(f"{path.name}: this release reads format_version 1. Upgrade rollcut.")
+    return table
+
+
 class WorkpieceSection(Section):
     box: tuple[Size, Size, Size] | None = Field(
         None, description="Edges of a block with one corner at the origin."
     )
-    file: File | None = Field(None, description="A mesh file, instead of `box`.")
-    unit: str | None = Field(None, description='Length unit of a mesh file, such as `"mm"`.')
+    file: File | None = Field(None, description="A CAD part or a mesh, instead of `box`.")
+    unit: str | None = Field(
+        None, description='Length unit of a mesh or BREP file, such as `"mm"`.'
+    )
     clamp: Annotated[
         tuple[Annotated[ClampSection, BeforeValidator(_as_clamp)], ...],
         listed(lambda value: not isinstance(value, list) or _is_box(value)),
     ] = Field((), description="A region's name, two corners of a box, a table, or a list of these.")
-    material: MaterialSection = Field(description="A table of constants.")
+    material: MaterialSection = Field(description="A name, or a table of constants.")
+    materials_file: File | None = Field(
+        None,
+        exclude=True,
+        description="A TOML file with one's own materials, a table for each name.",
+    )
+    measured_modes: tuple[MeasuredModeSection, ...] = Field(
+        (), description="Replace computed frequencies and damping ratios."
+    )
     damping_ratio: DampingRatio | None = Field(None, description="The same for every mode.")
     rayleigh: RayleighSection | None = Field(
         None, description="Damping αM + βK, instead of a ratio."
@@ -110,6 +146,27 @@ class WorkpieceSection(Section):
         None, description="Of a box: hexahedra if left out."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _look_up_material(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict) or not isinstance(table.get("material"), str):
+            return table
+        known, name = (
+            _materials_in(Path(__file__).with_name("materials.toml")),
+            table["material"].strip().lower(),
+        )
+        if "materials_file" in table:
+            try:
+                known |= _materials_in(
+                    locate(str(table["materials_file"]), (info.context or {}).get("folder", Path()))
+                )
+            except CaseError as error:
+                raise fault("materials_file", str(error)) from None
+        name = name if name in known else name.replace("aluminum", "aluminium").replace(" ", "-")
+        if name not in known:
+            raise fault("material", f"'{table['material']}' is unknown. {suggest(name, known)}")
+        return table | {"material": known[name]}
+
     @field_validator("unit")
     @classmethod
     def _is_a_length(cls, unit: str) -> str:
@@ -121,6 +178,9 @@ class WorkpieceSection(Section):
         self.one_of("box", "file")
         self.one_of("mesh_size", "cells", needed=False)
         self.one_of("damping_ratio", "rayleigh", "viscosity", needed=False)
+        numbers = [measured.mode for measured in self.measured_modes]
+        if len(set(numbers)) < len(numbers) or (numbers and not self.clamp):
+            raise fault("measured_modes", "needs a clamp, and each mode at most once.")
         for key in ("unit",) if self.box else ("cells", "cell_type"):
             if getattr(self, key) is not None:
                 raise fault(

@@ -134,6 +134,43 @@ def plan(
 
 
 @app.command()
+def coefficients(
+    table: Annotated[
+        Path, typer.Argument(help="CSV or xlsx: feed per tooth [mm], Fx [N], Fy [N], Fz [N].")
+    ],
+    teeth: Annotated[int, typer.Option(help="Of the tool.")],
+    axial_depth: Annotated[str, typer.Option(help='With its unit, like "2 mm".')],
+    direction: Annotated[str, typer.Option(help="slot, up or down.")] = "slot",
+    diameter: Annotated[str | None, typer.Option(help="Needed unless it is a slot.")] = None,
+    radial_depth: Annotated[str | None, typer.Option(help="Needed unless it is a slot.")] = None,
+    on: Annotated[str, typer.Option(help="What the forces act on: tool or workpiece.")] = "tool",
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook with several.")] = None,
+    folder: Folder = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The six cutting coefficients, from mean forces at several feeds."""
+    import rollcut
+    from rollcut.cli._session import compute_and_write, exiting_on_errors
+
+    def compute(_: object) -> Any:
+        return rollcut.coefficients(
+            table,
+            teeth=teeth,
+            axial_depth=axial_depth,
+            direction=direction,
+            diameter=diameter,
+            radial_depth=radial_depth,
+            on=on,
+            sheet=sheet,
+        )
+
+    with exiting_on_errors():
+        compute_and_write(
+            compute, folder or Path("results") / table.stem / "coefficients", overwrite
+        )
+
+
+@app.command()
 def verify(
     name: Annotated[
         str | None, typer.Argument(help="A model, such as milling. All if left out.")

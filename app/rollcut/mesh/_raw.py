@@ -18,6 +18,7 @@ _SOLIDS = {
     "hexahedron20": "hexahedron",
     "hexahedron27": "hexahedron",
 }
+MOST_MEGABYTES = 2000
 _USABLE = "rollcut needs linear or quadratic tetrahedra or hexahedra, all of one type."
 
 

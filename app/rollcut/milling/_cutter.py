@@ -26,7 +26,8 @@ class Tool:
     """`pitch[j]` is the angle by which tooth j + 1 follows tooth j.
 
     A tooth's radius is off by its entry in `runout`, and by an `eccentricity` that points
-    `eccentricity_angle` behind the tip of tooth 0.
+    `eccentricity_angle` behind the tip of tooth 0. `flexibility` is that of the modes above a tap
+    test's band, along each axis.
     """
 
     diameter: float
@@ -37,6 +38,7 @@ class Tool:
     runout: tuple[float, ...] | None = None
     eccentricity: float = 0.0
     eccentricity_angle: float = 0.0
+    flexibility: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     @property
     def gaps(self) -> Floats:

@@ -130,13 +130,19 @@ class Structure:
         for index, mode in enumerate(modes):
             self._tool_shapes[mode.axis, index] = mode.mass**-0.5
 
-    def tool_shapes(self, position: float) -> Floats:
+    def _machine_axes(self, position: float) -> Floats:
         """The machine's axes are those of the first feed, and stay put when the path turns."""
         path = self.job.path
         if path is None or len(path.frames) == 1:
-            return self._tool_shapes
-        frame = path.frame(position, self.job.cut.reach(self.job.tool))
-        return frame @ path.frames[0].T @ self._tool_shapes
+            return np.eye(3)
+        return path.frame(position, self.job.cut.reach(self.job.tool)) @ path.frames[0].T
+
+    def tool_shapes(self, position: float) -> Floats:
+        return self._machine_axes(position) @ self._tool_shapes
+
+    def tool_flexibility(self, position: float) -> Floats:
+        axes = self._machine_axes(position)
+        return axes * self.job.tool.flexibility @ axes.T
 
     def oscillators(self, position: float, depth: float) -> Oscillators:
         if self.part is None:
@@ -159,9 +165,9 @@ class Structure:
         return np.hstack([tool, self.part.shapes(position, depth, slices)])
 
     def flexibility(self, position: float, depth: float) -> Floats:
-        if self.part is None:
-            return np.zeros((3, 3))
-        return self.part.flexibility(position, depth, self.job.slice_count(depth))
+        slices = self.job.slice_count(depth)
+        tool = np.tile(self.tool_flexibility(position), (slices, slices))
+        return tool if self.part is None else tool + self.part.flexibility(position, depth, slices)
 
     def at(self, position: float, depth: float) -> EdgeDynamics:
         basis = self.oscillators(position, depth).first_order

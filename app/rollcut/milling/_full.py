@@ -7,7 +7,7 @@ from rollcut.milling._clock import Clock
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._eigen import natural_modes
 from rollcut.milling._engagement import engage
-from rollcut.milling._force import SLICES, cut_and_record, force_workspace
+from rollcut.milling._force import FORCE, SLICES, TOOL, TORQUE, cut_and_record, force_workspace
 from rollcut.milling._reduction import Reducer
 from rollcut.milling._scheme import BodyScheme, LowModes, SmallScheme
 
@@ -38,7 +38,9 @@ class FullStepper:
         slices, part = self._slices, self.part
         record = np.empty((steps, SLICES + slices))
         workspace = force_workspace(self.engagement, slices)
-        force, rigid = np.zeros((slices, 3)), np.zeros((3 * slices, 3 * slices))
+        force = np.zeros((slices, 3))
+        bending = self._structure.tool_flexibility(self._clock.position(self.steps_done))
+        flexibility = np.tile(bending, (slices, slices))
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
             for row in range(steps):
                 position = self._clock.position(self.steps_done)
@@ -56,7 +58,7 @@ class FullStepper:
                     tool,
                     motion[0].ravel(),
                     motion[1].ravel(),
-                    rigid,
+                    flexibility,
                     force.ravel(),
                     record,
                     row,
@@ -65,6 +67,7 @@ class FullStepper:
                 if part is not None:
                     part.advance(force)
                 self.steps_done += 1
+            record[:, TOOL:TORQUE] += np.tile(record[:, FORCE:TOOL] @ bending, 2)
         return record
 
 

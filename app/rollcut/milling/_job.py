@@ -1,12 +1,15 @@
 """Everything that a milling computation starts from."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from rollcut.milling._cutter import Coefficients, Cut, Tool
 from rollcut.milling._path import Path
 from rollcut.milling._track import Track
 from rollcut.milling._workpiece import Workpiece
+
+if TYPE_CHECKING:
+    from rollcut.milling._modal_fit import ModalFit
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Job:
     track: Track | None = None
     held_at: float | None = None
     solver: SolverSettings = field(default_factory=SolverSettings)
+    fits: tuple["ModalFit", ...] = ()
 
     @property
     def span(self) -> tuple[float, float]:

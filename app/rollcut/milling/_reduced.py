@@ -64,6 +64,7 @@ class ReducedStepper:
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
             # The loop puts all static flexibility down to the workpiece. Hand the tool's back.
             tool_flexibility = _shortfall(basis.couple(start[0], np.zeros((3, 3))), clock.step)
+            tool_flexibility += self._structure.tool_flexibility(clock.position(done + steps / 2))
             bent = record[:, FORCE : FORCE + 3] @ tool_flexibility.T
             record[:, TOOL : TOOL + 3] += bent
             record[:, PATCH : PATCH + 3] += bent

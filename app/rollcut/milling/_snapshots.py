@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from rollcut._errors import warn
 from rollcut._types import Floats
 from rollcut.milling._dynamics import Oscillators
 from rollcut.milling._patch import MovingPatch
@@ -55,7 +56,13 @@ def tuned_oscillators(
     measured = [mode for mode in workpiece.measured if mode.index < len(omega)]
     for mode in measured:
         if mode.frequency is not None:
-            omega[mode.index] *= 2 * np.pi * mode.frequency / uncut_omega[mode.index]
+            computed = uncut_omega[mode.index] / (2 * np.pi)
+            omega[mode.index] *= mode.frequency / computed
+            if abs(mode.frequency / computed - 1) > 0.25:
+                warn(
+                    f"mode {mode.index + 1} is measured at {mode.frequency:.0f} Hz but computed at "
+                    f"{computed:.0f} Hz. Check that it is the same mode, or try an elastic clamp."
+                )
     damping = np.diag(workpiece.damping.modal(omega)) + viscous
     for mode in measured:
         if mode.damping_ratio is not None:

@@ -95,6 +95,18 @@ def _region(solid: Solid, nodes: Integers, name: str, colour: str, **style: Any)
     return _skin(solid, facets, lifted, color=colour, **style)[0]
 
 
+def _facets_by_sets(solid: Solid) -> list[tuple[str, Any]]:
+    """The skin in patches that belong to the same sets, with those sets' names."""
+    patches: dict[str, list[int]] = {}
+    names = [""] * len(solid.boundary)
+    for name, nodes in list(solid.sets.items())[: 10 * _MOST_SETS]:
+        for facet in np.flatnonzero(solid.facets_within(nodes)).tolist():
+            names[facet] += f", {name}"
+    for facet, joined in enumerate(names):
+        patches.setdefault(joined[2:], []).append(facet)
+    return list(patches.items())
+
+
 def part_view(
     solid: Solid,
     clamps: Sequence[Integers],
@@ -109,11 +121,9 @@ def part_view(
     """
     towards = None if path is None else np.array([0.6, -1.6 * (side or -1), 0.9]) @ path.frames[0]
     view = _scene(solid, towards)
-    view.add_trace(
-        _skin(solid, slice(None), solid.points, color="#c4ccd4", name="part", hovertemplate=_HOVER)[
-            0
-        ]
-    )
+    for names, facets in _facets_by_sets(solid) if with_sets else [("", slice(None))]:
+        hover = f"{_HOVER}<extra>{plain(names)}</extra>"
+        view.add_trace(_skin(solid, facets, solid.points, color="#c4ccd4", hovertemplate=hover)[0])
     view.add_trace(_outline(solid, solid.points))
     if clamps:
         held = np.unique(np.concatenate(clamps))
