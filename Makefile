@@ -5,6 +5,7 @@ PIP := .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-
 .PHONY: demo install test studies lint bench docs
 
 demo: install
+	.venv/bin/rollcut run app/rollcut/examples/rib.toml --overwrite
 	.venv/bin/rollcut plan app/rollcut/examples/rib.toml --overwrite
 
 install: .venv/installed

@@ -97,7 +97,7 @@ def main() -> None:
         sys.exit("  ccx is missing. On Debian or Ubuntu: apt-get install calculix-ccx")
     with tempfile.TemporaryDirectory() as folder:
         compare("rib", {}, Path(folder))
-        compare("cad", {}, Path(folder))
+        compare("cad", {"workpiece.mesh_size": "2.3 mm"}, Path(folder))
 
 
 if __name__ == "__main__":

@@ -386,7 +386,9 @@ def test_a_path_follows_a_curved_wall(cad, tmp_path):
     )
     limits = rollcut.lobes(case("wall", ring)).map_depths[:-1, 0]
     assert limits == pytest.approx(limits.mean(), rel=0.05)
-    result = rollcut.run(case("wall", ring, {"cutting.kt": "1 GPa", "cut.removal": True, "output.frames": 1}))
+    result = rollcut.run(
+        case("wall", ring, {"cutting.kt": "1 GPa", "cut.removal": True, "output.frames": 1})
+    )
     assert result.stable
     gone = (
         1e9 * result._outcome.clock.job.workpiece.solid.cell_volumes @ (1 - result._frames[0].kept)

@@ -11,8 +11,9 @@ from mpi4py import MPI
 from rollcut._commands._result import Result, recording
 from rollcut._errors import CaseError
 from rollcut._types import Complexes, Floats, Progress, no_progress
-from rollcut.case._job import build_job, build_sweep, milling_sections, require_on_path
+from rollcut.case._job import build_job, milling_sections, require_on_path
 from rollcut.case._load import CaseSource, load_case
+from rollcut.case._sweep import build_sweep
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._floquet import Floquet, Plant
 from rollcut.milling._job import Job

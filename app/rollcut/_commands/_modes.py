@@ -50,9 +50,9 @@ def modes(
             warn("the part has no workpiece.clamp, so these are the modes of a free part.")
 
         from rollcut.milling._body import Body
+        from rollcut.milling._dynamics import tuned_oscillators
         from rollcut.milling._eigen import natural_modes, uncut_modes
         from rollcut.milling._linear import multiply
-        from rollcut.milling._snapshots import tuned_oscillators
 
         progress("Finding the modes", 0.0)
         count = count or sections.solver.modes or (12 if workpiece.fixtures else 18)

@@ -10,8 +10,9 @@ from rollcut._commands._lobes import lobes_tables, reducing
 from rollcut._commands._result import Result, recording
 from rollcut._errors import ComputationError
 from rollcut._types import Floats, Progress, no_progress
-from rollcut.case._job import build_demands, build_job, build_sweep, milling_sections
+from rollcut.case._job import build_job, milling_sections
 from rollcut.case._load import CaseSource, load_case
+from rollcut.case._sweep import build_demands, build_sweep
 from rollcut.milling._choice import Demands
 from rollcut.milling._clock import choose_clock
 from rollcut.milling._job import Job

@@ -57,7 +57,10 @@ TORQUE = Kind("a torque", "N*m", "20 N*m")
 
 @cache
 def _registry() -> Any:
-    return pint.UnitRegistry()
+    try:
+        return pint.UnitRegistry(cache_folder=":auto:")  # saves half a second at each start
+    except Exception:  # its cache is damaged, or cannot be written
+        return pint.UnitRegistry()
 
 
 def parse_number(text: str) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import dolfinx
 import dolfinx.fem.petsc
@@ -15,8 +16,10 @@ import rollcut_forms
 from rollcut._types import Floats, Integers
 from rollcut.mesh._distribute import distribute
 from rollcut.milling._linear import LinearSolver, multiply
-from rollcut.milling._removal import Removal
 from rollcut.milling._workpiece import Workpiece
+
+if TYPE_CHECKING:
+    from rollcut.milling._removal import Removal
 
 _JIT = {"cffi_extra_compile_args": ["-O3", "-g0"], "timeout": 300}
 
@@ -53,10 +56,15 @@ class Body:
         self.matrices = {name: self._assemble(name) for name in self._forms}
         self.mass, self.stiffness = self.matrices["mass"], self.matrices["stiffness"]
         self.viscous: PETSc.Mat | None = self.matrices.get("viscous")
-        self.removal = Removal(workpiece, self.mesh)
         self.revision = 0  # counts the changes of the matrices
         self._solver: LinearSolver | None = None
         self._is_solver_stale = False
+
+    @cached_property
+    def removal(self) -> "Removal":
+        from rollcut.milling._removal import Removal  # brings in Numba, which the modes do without
+
+        return Removal(self.workpiece, self.mesh)
 
     def constant(self, value: float) -> fem.Constant:
         return fem.Constant(self.mesh, float(value))

@@ -11,8 +11,10 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import block_diag
 
+from rollcut._errors import warn
 from rollcut._types import Complexes, Flags, Floats
 from rollcut.milling._job import Job
+from rollcut.milling._workpiece import Workpiece
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,32 @@ class EdgeDynamics:
         mean = np.kron(overlaps / self.slices, np.eye(3))
         flexibility = mean @ self.flexibility @ mean.T
         return EdgeDynamics(self.poles, mean @ self.outputs, mean @ self.inputs, flexibility)
+
+
+def tuned_oscillators(
+    workpiece: Workpiece, uncut_omega: Floats, omega: Floats, viscous: Floats, rotation: Floats
+) -> Oscillators:
+    """Add the damping, and correct the modes that were measured.
+
+    A measured frequency scales its mode by the ratio that it has on the uncut part.
+    """
+    omega = omega.copy()
+    measured = [mode for mode in workpiece.measured if mode.index < len(omega)]
+    for mode in measured:
+        if mode.frequency is not None:
+            computed = uncut_omega[mode.index] / (2 * np.pi)
+            omega[mode.index] *= mode.frequency / computed
+            if abs(mode.frequency / computed - 1) > 0.25:
+                warn(
+                    f"mode {mode.index + 1} is measured at {mode.frequency:.0f} Hz but computed at "
+                    f"{computed:.0f} Hz. Check that it is the same mode, or try an elastic clamp."
+                )
+    damping = np.diag(workpiece.damping.modal(omega)) + viscous
+    for mode in measured:
+        if mode.damping_ratio is not None:
+            damping[mode.index, :] = damping[:, mode.index] = 0.0
+            damping[mode.index, mode.index] = 2 * mode.damping_ratio * omega[mode.index]
+    return Oscillators(omega, damping, rotation)
 
 
 class ReducedPart(Protocol):

@@ -14,10 +14,9 @@ from petsc4py import PETSc
 
 from rollcut._types import Floats
 from rollcut.milling._body import Body
-from rollcut.milling._dynamics import Oscillators
+from rollcut.milling._dynamics import Oscillators, tuned_oscillators
 from rollcut.milling._eigen import Modes
 from rollcut.milling._linear import LinearSolver, multiply
-from rollcut.milling._snapshots import tuned_oscillators
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 

@@ -12,9 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from rollcut._errors import warn
 from rollcut._types import Floats
-from rollcut.milling._dynamics import Oscillators
+from rollcut.milling._dynamics import Oscillators, tuned_oscillators
 from rollcut.milling._patch import MovingPatch
 from rollcut.milling._workpiece import Workpiece
 
@@ -43,32 +42,6 @@ class Table:
         """Interpolate values that are indexed [position, depth, ...]."""
         weights = np.outer(self._weights[0](position), self._weights[1](depth)).ravel()
         return (weights @ values.reshape(len(weights), -1)).reshape(values.shape[2:])
-
-
-def tuned_oscillators(
-    workpiece: Workpiece, uncut_omega: Floats, omega: Floats, viscous: Floats, rotation: Floats
-) -> Oscillators:
-    """Add the damping, and correct the modes that were measured.
-
-    A measured frequency scales its mode by the ratio that it has on the uncut part.
-    """
-    omega = omega.copy()
-    measured = [mode for mode in workpiece.measured if mode.index < len(omega)]
-    for mode in measured:
-        if mode.frequency is not None:
-            computed = uncut_omega[mode.index] / (2 * np.pi)
-            omega[mode.index] *= mode.frequency / computed
-            if abs(mode.frequency / computed - 1) > 0.25:
-                warn(
-                    f"mode {mode.index + 1} is measured at {mode.frequency:.0f} Hz but computed at "
-                    f"{computed:.0f} Hz. Check that it is the same mode, or try an elastic clamp."
-                )
-    damping = np.diag(workpiece.damping.modal(omega)) + viscous
-    for mode in measured:
-        if mode.damping_ratio is not None:
-            damping[mode.index, :] = damping[:, mode.index] = 0.0
-            damping[mode.index, mode.index] = 2 * mode.damping_ratio * omega[mode.index]
-    return Oscillators(omega, damping, rotation)
 
 
 @dataclass(frozen=True, eq=False)

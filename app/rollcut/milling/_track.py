@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linprog
 
 from rollcut._types import Flags, Floats
 from rollcut.milling._path import Path
@@ -112,6 +111,8 @@ class Track:
 
 def _has_inside(region: Floats) -> bool:
     """Whether a ball of a micrometre fits. In millimetres, to suit the solver's tolerances."""
+    from scipy.optimize import linprog
+
     rows = np.column_stack([region[:, :3], np.ones(len(region))])
     ball = linprog([0, 0, 0, -1], rows, 1e3 * region[:, 3], bounds=[(None, None)] * 3 + [(0, 1)])
     return bool(ball.success and ball.x[3] > 1e-3)
