@@ -190,6 +190,7 @@ def test_a_universal_file(binary, label, scale, tmp_path):
         (PLAIN + PLAIN.partition("\n")[2], "repeat or turn back"),
         (PLAIN + "5000,1e-9", "lacks a value"),
         (PLAIN.replace("\n1000,", "\n1OOO,"), "line 102: '1OOO' is not a number"),
+        (PLAIN.replace("\n0,", "\nn/a,"), "line 2: 'n/a' is not a number"),
         (GERMAN + "5000;1.5;1.5", "one decimal mark"),
         (
             text(
@@ -202,7 +203,7 @@ def test_a_universal_file(binary, label, scale, tmp_path):
         ("just some words", "no table of numbers"),
         ("", "is empty"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_a_file_does_not_say_is_asked_for(content, message, tmp_path):
     (tmp_path / "tap.csv").write_text(content)

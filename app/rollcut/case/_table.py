@@ -196,7 +196,8 @@ def _labels(above: list[list[_Cell]], first: list[_Cell], columns: list[int]) ->
     is_unit = re.compile(r"[\[(].*[\])]|\S+/\S+|k?hz|k?n|[muµμ]?m|deg\w*|rad|°|-|", re.I)
     if len(rows) == 2 and all(is_unit.fullmatch(cell) for cell in rows[1]):
         units = [re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", unit) for unit in rows[1]]
-        return [f"{name} [{unit}]" for name, unit in zip(rows[0], units, strict=True)]
+        pairs = zip(rows[0], units, strict=True)
+        return [name if split_label(name)[1] else f"{name} [{unit}]" for name, unit in pairs]
     return [label.lstrip("#% ") for label in rows[-1]] if rows else [""] * len(columns)
 
 
@@ -225,9 +226,11 @@ def _table(name: str, rows: list[_Row]) -> NumberTable:
         for index in data[:50]
     }
     start = next((index for index in data[:49] if shapes[index] == shapes.get(index + 1)), data[0])
-    while start - 1 in shapes and shapes[start - 1][0] == shapes[start][0]:
-        start -= 1
     columns = max((shapes.get(index, []) for index in range(start, start + 3)), key=len)
+    while 2 * len({*shapes.get(start - 1, [])} & {*columns}) >= len(
+        columns
+    ):  # a first row with a slip
+        start -= 1
     stop = data[-1] + 1
     while stop < len(rows) and any(map(_is_number, rows[stop][1][columns[0] :][:1])):
         stop += 1
