@@ -11,11 +11,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
+from common import EXAMPLES, best_times, show
 from mpi4py import MPI
+import numpy as np
 
 import rollcut
-from common import EXAMPLES, best_times, show
 from rollcut.case._part import build_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import Solid

@@ -2,11 +2,11 @@
 
 import time
 
+from common import EXAMPLES, best_times, in_new_process, show
 import numpy as np
 
 import rollcut
 import semi_discretisation
-from common import EXAMPLES, best_times, in_new_process, show
 
 
 def wall(command: str, changes: dict[str, object]) -> float:

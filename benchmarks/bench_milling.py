@@ -3,10 +3,10 @@
 import time
 import tracemalloc
 
+from common import EXAMPLES, best_times, in_new_process, show
 from mpi4py import MPI
 
 import rollcut
-from common import EXAMPLES, best_times, in_new_process, show
 from rollcut.case._job import build_job
 from rollcut.milling._pass import Pass
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
+from common import EXAMPLES, show
 from mpi4py import MPI
+import numpy as np
 
 import rollcut
-from common import EXAMPLES, show
 from rollcut._types import Floats
 from rollcut.case._job import build_job
 from rollcut.mesh._box import grid_solid

@@ -8,6 +8,7 @@ from pydantic.fields import FieldInfo
 
 from rollcut.case._load import MODELS, schema_of
 from rollcut.case._schema import Measures, Section
+from rollcut.case._signal import Varies
 
 INTRODUCTION = """# Case keys
 
@@ -25,7 +26,7 @@ def walk(annotation: Any) -> Iterator[Any]:
 
 def row(key: str, field: FieldInfo) -> str:
     parts = [*field.metadata, *walk(field.annotation)]
-    kinds = [part.kind for part in parts if isinstance(part, Measures)]
+    kinds = [part.kind for part in parts if isinstance(part, Measures | Varies) and part.kind]
     choices = [get_args(part) for part in parts if get_origin(part) is Literal]
     value = ""
     if kinds:

@@ -10,8 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
 from mpi4py import MPI
+import pytest
 
 import rollcut
 from rollcut.case._job import build_job

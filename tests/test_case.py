@@ -114,7 +114,7 @@ def test_a_resolved_case_loads_as_the_same_case(name):
     assert rollcut.load_case(loaded.resolved()).resolved() == loaded.resolved()
 
 
-@pytest.mark.parametrize("name", ["wall", "slot"])
+@pytest.mark.parametrize("name", ["wall", "slot", "transport", "tyre", "wheel-rail"])
 def test_the_reference_cases_are_the_shipped_ones(name):
     assert rollcut.load_case(shared_file(f"cases/{name}.toml")).resolved() == case(name).resolved()
 

@@ -139,6 +139,11 @@ def test_every_public_name_exists():
         assert all(getattr(package, name).__doc__ for name in package.__all__)
 
 
+@pytest.mark.parametrize("name", ["DelayProblem", "TransportForms", "Tyre"])
+def test_a_name_can_be_the_first_thing_imported(name):
+    assert launch(["-c", f"from rollcut import {name}"]).returncode == 0
+
+
 def test_help_imports_nothing_heavy():
     done = launch(["-X", "importtime", "-m", "rollcut", "--help"])
     assert "modes" in done.stdout

@@ -20,6 +20,16 @@ REPORTS = {
     "plan": lambda: rollcut.plan(
         case("wall", COARSE, {"cut.removal": True, "lobes.speeds.count": 25, "plan.height": "3 mm"})
     ),
+    "transport": lambda: rollcut.run(case("transport")),
+    "transport in 2D": lambda: rollcut.run(
+        case(
+            "transport",
+            mesh={"box": [[0, 0], [1, 1]], "cells": [6, 6]},
+            equation={"velocity": ["1 + x", "0.2"]},
+        )
+    ),
+    "tyre": lambda: rollcut.run(case("tyre")),
+    "wheel and rail": lambda: rollcut.run(case("wheel-rail", {"scheme.cells": 8})),
     "modes": lambda: rollcut.modes(case("wall", COARSE)),
     "check": lambda: rollcut.check(case("cad")),
     "coefficients": lambda: rollcut.coefficients(

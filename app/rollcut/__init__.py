@@ -14,14 +14,18 @@ if TYPE_CHECKING:
     from rollcut._commands._lobes import LobesResult, lobes, multipliers
     from rollcut._commands._milling_run import MillingResult
     from rollcut._commands._modes import ModesResult, modes
+    from rollcut._commands._pde_run import PdeResult
     from rollcut._commands._plan import PlanResult, plan
+    from rollcut._commands._rolling import RollingResult, Tyre
     from rollcut._commands._run import run
     from rollcut._commands._verify import verify
     from rollcut._errors import CaseError, ComputationError
     from rollcut._verify._study import Study
     from rollcut.case._load import Case, load_case
+    from rollcut.dg._transport import TransportForms
     from rollcut.milling._abstract import DelayProblem, DelaySolution
     from rollcut.milling._workpiece import WorkpieceForms
+    from rollcut.rolling._contact import RollingInputs
 
 _HOMES = {
     "_commands._check": ("CheckResult", "check"),
@@ -32,6 +36,10 @@ _HOMES = {
     "_commands._plan": ("PlanResult", "plan"),
     "_commands._milling_run": ("MillingResult",),
     "_commands._modes": ("ModesResult", "modes"),
+    "_commands._pde_run": ("PdeResult",),
+    "_commands._rolling": ("RollingResult", "Tyre"),
+    "dg._transport": ("TransportForms",),
+    "rolling._contact": ("RollingInputs",),
     "_commands._run": ("run",),
     "_commands._verify": ("verify",),
     "_errors": ("CaseError", "ComputationError"),
@@ -52,8 +60,13 @@ __all__ = [
     "LobesResult",
     "MillingResult",
     "ModesResult",
+    "PdeResult",
     "PlanResult",
+    "RollingInputs",
+    "RollingResult",
     "Study",
+    "TransportForms",
+    "Tyre",
     "WorkpieceForms",
     "check",
     "coefficients",

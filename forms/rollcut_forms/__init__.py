@@ -13,15 +13,31 @@ from rollcut_forms._elasticity import (
     weighted,
 )
 from rollcut_forms._patch import patch_mean, patch_traction
+from rollcut_forms._transport import (
+    inflow,
+    reaction,
+    rolling_velocity,
+    throughput,
+    upwind_seminorm,
+    upwind_trace,
+    upwind_transport,
+)
 
 __all__ = [
     "elastic_support",
     "elasticity",
     "hooke",
+    "inflow",
     "mass",
     "patch_mean",
     "patch_traction",
+    "reaction",
+    "rolling_velocity",
     "strain",
+    "throughput",
+    "upwind_seminorm",
+    "upwind_trace",
+    "upwind_transport",
     "viscosity",
     "weighted",
 ]

@@ -174,8 +174,8 @@ def test_a_linear_mesh_gets_quadratic_elements(folder):
 
 
 def test_xdmf_from_dolfinx_with_its_tags(tmp_path):
-    import dolfinx
     from mpi4py import MPI
+    import dolfinx
 
     mesh = dolfinx.mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [100, 4, 40]], [8, 1, 4])
     foot = dolfinx.mesh.locate_entities_boundary(mesh, 2, lambda x: x[2] < 1e-9)

@@ -2,11 +2,11 @@
 
 from functools import cache
 
+from mpi4py import MPI
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
 
 from rollcut._types import no_progress
 from rollcut.milling._patch import MovingPatch

@@ -1,8 +1,8 @@
 """Any number of ranks gives the same numbers."""
 
+from mpi4py import MPI
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import rollcut
 from support import COARSE, case, job_of, on_ranks, wall_path

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 import rollcut
 from rollcut._types import no_progress

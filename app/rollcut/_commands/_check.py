@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._commands._result import Record, Result, recording
 from rollcut._errors import CaseError, warn
@@ -13,6 +13,7 @@ from rollcut.case._job import build_rigid_job, fit_tap_tests, require_damping, w
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case._milling import MillingCase
 from rollcut.case._part import build_solid, build_workpiece
+from rollcut.case._workpiece import WorkpieceSection
 from rollcut.mesh._regions import describe_extent
 from rollcut.mesh._solid import Solid
 from rollcut.milling._clock import choose_clock
@@ -35,7 +36,10 @@ def check(
     case = load_case(case)
     with recording("check", case.name, case.resolved(), comm) as record:
         progress("Reading the part", 0.0)
-        return _check_milling(case._sections, record)
+        if case.model == "milling":
+            return _check_milling(case._sections, record)
+        case._sections.check(record.comm)
+        return CheckResult(problem=None, _record=record)
 
 
 def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
@@ -59,7 +63,7 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
         choose_clock(job)
     return CheckResult(
         problem=problem,
-        _sections=sections,
+        _part=sections.workpiece,
         _job=job,
         _solid=solid,
         _workpiece=workpiece,
@@ -72,10 +76,10 @@ class CheckResult(Result):
     """`problem` says what is wrong with the case, or is `None`. The figures are in `summary`."""
 
     problem: str | None
-    _sections: MillingCase = field(repr=False)
-    _job: Job | None = field(repr=False)
-    _solid: Solid | None = field(repr=False)
-    _workpiece: Workpiece | None = field(repr=False)
+    _part: WorkpieceSection | None = field(default=None, repr=False)
+    _job: Job | None = field(default=None, repr=False)
+    _solid: Solid | None = field(default=None, repr=False)
+    _workpiece: Workpiece | None = field(default=None, repr=False)
 
     def _failure(self) -> Exception | None:
         return None if self.problem is None else CaseError(self.problem)
@@ -84,12 +88,14 @@ class CheckResult(Result):
         if self.problem is not None:
             return "The case is not ready."
         return (
-            "The case is valid." if self._job else "The case is valid so far. It has no [cut] yet."
+            "The case is valid."
+            if self._job or self._record.case["model"] != "milling"
+            else "The case is valid so far. It has no [cut] yet."
         )
 
     def _findings(self) -> dict[str, Any]:
         found: dict[str, Any] = {"valid": self.problem is None, "problem": self.problem}
-        solid, part, job = self._solid, self._sections.workpiece, self._job
+        solid, part, job = self._solid, self._part, self._job
         if solid is not None and part is not None:
             quality, volume = solid.quality(), solid.cell_volumes.sum()
             found["part"] = {

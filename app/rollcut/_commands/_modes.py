@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._commands._result import Result, recording
 from rollcut._errors import CaseError, warn

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._commands._lobes import lobes_tables, reducing
 from rollcut._commands._result import Result, recording

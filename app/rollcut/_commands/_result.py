@@ -13,8 +13,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._errors import collecting_warnings
 from rollcut._parallel import on_root

@@ -8,7 +8,7 @@ from rollcut._errors import CaseError, suggest
 from rollcut._types import Progress, no_progress
 from rollcut._verify._study import Study
 
-_MODULES = {"milling": "_milling"}
+_MODULES = {"milling": "_milling", "transport": "_transport"}
 
 
 def verify(

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
 from rollcut._types import Floats
 from rollcut._verify._study import Study

@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._errors import CaseError, warn
 from rollcut._parallel import on_root, shared_map

@@ -12,7 +12,11 @@ from rollcut._errors import CaseError, suggest
 from rollcut.case._schema import Section
 from rollcut.case._toml import lower_keys, override, read_toml, validate
 
-_SCHEMAS = {"milling": ("_milling", "MillingCase")}
+_SCHEMAS = {
+    "milling": ("_milling", "MillingCase"),
+    "transport": ("_transport", "TransportCase"),
+    "rolling": ("_rolling", "RollingCase"),
+}
 MODELS = tuple(_SCHEMAS)
 
 

@@ -2,8 +2,8 @@
 
 import math
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._errors import CaseError, warn
 from rollcut._parallel import on_root

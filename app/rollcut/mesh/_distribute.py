@@ -1,9 +1,9 @@
 """From plain arrays to DOLFINx meshes."""
 
+from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 
 from rollcut._types import Floats, Integers
 from rollcut.mesh._solid import Solid

@@ -223,12 +223,16 @@ def require_known_type(path: Path) -> None:
 
 def read_solid(path: Path, scale: float) -> Solid:
     """Read a mesh whose unit is `scale` metres."""
+    return to_solid(read_raw(path), scale, path.name)
+
+
+def read_raw(path: Path) -> RawMesh:
     require_known_type(path)
     kind, reader = _READERS[path.suffix.lower()]
     content = read_bytes(path, MOST_MEGABYTES)
     try:
         with contextlib.redirect_stderr(io.StringIO()), contextlib.redirect_stdout(io.StringIO()):
-            raw = reader(path, content)
+            return reader(path, content)
     except CaseError as error:
         raise CaseError(f"{path.name}: {error}") from None
     except (Exception, SystemExit) as error:  # meshio fails on a bad file in every way there is
@@ -236,4 +240,3 @@ def read_solid(path: Path, scale: float) -> Solid:
         raise CaseError(
             f"{path.name} is cut short, damaged, or no {kind} mesh ({cause}). Export it again."
         ) from None
-    return to_solid(raw, scale, path.name)

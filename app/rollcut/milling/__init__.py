@@ -1,1 +1,3 @@
 """Cutter, workpiece, time stepping and stability. Private: use the names in `rollcut.__all__`."""
+
+from mpi4py import MPI  # noqa: F401  The DOLFINx wheel finds its MPI library only after this.

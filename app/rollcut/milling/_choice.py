@@ -10,8 +10,8 @@ from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
 from itertools import product
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._parallel import shared_map
 from rollcut._types import Floats

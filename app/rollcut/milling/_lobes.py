@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._parallel import shared_map
 from rollcut._types import Floats, Progress, no_progress

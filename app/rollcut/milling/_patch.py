@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
+from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 
 import rollcut_forms
 from rollcut._errors import CaseError

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._types import Floats, Progress
 from rollcut.milling._choice import Candidate, Chooser, Demands, Scenario

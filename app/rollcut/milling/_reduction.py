@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from rollcut._errors import warn
 from rollcut._types import Floats, Progress

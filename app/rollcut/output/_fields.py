@@ -6,7 +6,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from rollcut._types import Floats
+from rollcut._types import Floats, Integers
 from rollcut.mesh._solid import Solid
 
 _MESHIO_TYPES = {4: "tetra", 10: "tetra10", 8: "hexahedron", 27: "hexahedron27"}
@@ -27,6 +27,20 @@ def write_solid(
         [(_MESHIO_TYPES[count], cells)],
         point_data=dict(at_nodes),
         cell_data={name: [values] for name, values in (in_cells or {}).items()},
+    )
+    meshio.vtu.write(path, mesh)
+
+
+def write_pieces(
+    path: Path, points: Floats, pieces: Integers, values: Mapping[str, Floats]
+) -> None:
+    """A VTU file of discontinuous fields, from points [cell, point, axis] that `pieces` join."""
+    count, per_cell, dimension = points.shape
+    cells = (pieces + per_cell * np.arange(count)[:, None, None]).reshape(-1, dimension + 1)
+    mesh = meshio.Mesh(
+        np.pad(points.reshape(-1, dimension), [(0, 0), (0, 3 - dimension)]),
+        [(("line", "triangle", "tetra")[dimension - 1], cells)],
+        point_data={name: own.ravel() for name, own in values.items()},
     )
     meshio.vtu.write(path, mesh)
 

@@ -1,0 +1,160 @@
+"""Compiled loops that call FFCx's kernels.
+
+DOLFINx's assembler packs every coefficient into new arrays at each call, and sends ghost rows
+back. In a DG space a cell's unknowns already lie together, and each rank can do all facets of its
+own cells. These loops use that, and allocate nothing.
+"""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from rollcut._types import Floats, Integers
+
+
+@intrinsic
+def _call(
+    context: Any,
+    kernel: Any,
+    tensor: Any,
+    values: Any,
+    constants: Any,
+    corners: Any,
+    facets: Any,
+    turns: Any,
+) -> Any:
+    """Call `tabulate_tensor`. All arguments are addresses, so that Numba can cache the caller."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = ir.IntType(8).as_pointer()
+        function = builder.inttoptr(
+            arguments[0], ir.FunctionType(ir.VoidType(), [pointer] * 7).as_pointer()
+        )
+        builder.call(
+            function,
+            [*(builder.inttoptr(value, pointer) for value in arguments[1:]), pointer(None)],
+        )
+
+    return numba.void(*[numba.uintp] * 7), generate
+
+
+@numba.njit(inline="always")
+def _pack(source: Floats, first: int, second: int, target: Floats, at: int) -> int:
+    width = source.shape[1]
+    for n in range(width):
+        target[at + n] = source[first, n]
+    if second < 0:
+        return at + width
+    for n in range(width):
+        target[at + width + n] = source[second, n]
+    return at + 2 * width
+
+
+@numba.njit(cache=True)
+def add_vector(
+    kernel: int,
+    cells: Integers,
+    facets: Integers,
+    turns: Integers,
+    corners: Floats,
+    first: Floats,
+    second: Floats,
+    third: Floats,
+    constants: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """Add one integral. A row of `cells` is a cell, and its neighbour or −1."""
+    tensor, values, places = work[0], work[1], work[2]
+    width, flat = out.shape[1], corners.reshape(len(corners), -1)
+    for index in range(len(cells)):
+        cell, other = cells[index, 0], cells[index, 1]
+        _pack(
+            third,
+            cell,
+            other,
+            values,
+            _pack(second, cell, other, values, _pack(first, cell, other, values, 0)),
+        )
+        _pack(flat, cell, other, places, 0)
+        for n in range(2 * width):
+            tensor[n] = 0.0
+        _call(
+            kernel,
+            tensor.ctypes.data,
+            values.ctypes.data,
+            constants.ctypes.data,
+            places.ctypes.data,
+            facets.ctypes.data + 8 * index,
+            turns.ctypes.data + 2 * index,
+        )
+        if cell < len(out):
+            for n in range(width):
+                out[cell, n] += tensor[n]
+        if 0 <= other < len(out):
+            for n in range(width):
+                out[other, n] += tensor[width + n]
+
+
+@numba.njit(cache=True)
+def add_blocks(
+    kernel: int,
+    cells: Integers,
+    facets: Integers,
+    turns: Integers,
+    corners: Floats,
+    constants: Floats,
+    work: Floats,
+    blocks: Floats,
+) -> None:
+    """Add one integral of a bilinear form. A cell has a block for itself, then one for each facet."""
+    tensor, places = work[0], work[1]
+    size, flat = blocks.shape[2], corners.reshape(len(corners), -1)
+    for index in range(len(cells)):
+        sides = 1 + (cells[index, 1] >= 0)
+        _pack(flat, cells[index, 0], cells[index, 1], places, 0)
+        for n in range((sides * size) ** 2):
+            tensor[n] = 0.0
+        _call(
+            kernel,
+            tensor.ctypes.data,
+            places.ctypes.data,
+            constants.ctypes.data,
+            places.ctypes.data,
+            facets.ctypes.data + 8 * index,
+            turns.ctypes.data + 2 * index,
+        )
+        for side in range(sides):
+            cell = cells[index, side]
+            for source in range(sides if cell < len(blocks) else 0):
+                slot = 0 if source == side else 1 + facets[index, side]
+                for row in range(size):
+                    for column in range(size):
+                        blocks[cell, slot, row, column] += tensor[
+                            (side * size + row) * sides * size + source * size + column
+                        ]
+
+
+@numba.njit(cache=True, fastmath=True)
+def multiply_blocks(
+    starts: Integers,
+    sources: Integers,
+    blocks: Floats,
+    state: Floats,
+    out: Floats,
+    unrolled: tuple[int, ...],
+) -> None:
+    """out = A state. The length of `unrolled` is the block size, so that it is known when compiling."""
+    size = len(unrolled)
+    for cell in range(len(starts) - 1):
+        for row in range(size):
+            out[cell, row] = 0.0
+        for block in range(starts[cell], starts[cell + 1]):
+            source = sources[block]
+            for row in range(size):
+                total = 0.0
+                for column in range(size):
+                    total += blocks[block, row, column] * state[source, column]
+                out[cell, row] += total

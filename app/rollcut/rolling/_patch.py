@@ -1,0 +1,129 @@
+"""The unit patch in DG, with its nodes at the Gauss points, and the tread's transport through it."""
+
+from mpi4py import MPI
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+import rollcut_forms
+from rollcut._types import Floats
+from rollcut.dg._assembly import MatrixForm, VectorForm
+from rollcut.dg._domain import Domain
+from rollcut.dg._transport import TransportForms
+from rollcut.mesh._grid import Grid, box_grid, plain_grid, tensor_cells
+from rollcut.rolling._stepping import compact
+
+_CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}
+
+
+def _lattice(*counts: int) -> Floats:
+    lines = [np.linspace(-1, 1, count + 1) for count in counts]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+
+
+def _disc(cells: int) -> Grid:
+    """A square with four blocks around it, so that no cell is small. Its area is π."""
+    side, rings = max(2, cells // 2), max(1, cells // 4)
+    along, outwards = np.moveaxis(_lattice(side, rings), -1, 0)
+    radius = np.sqrt(np.pi / (2 * side) / np.sin(np.pi / (2 * side)))
+    arm = (1 - outwards) / 2 * 0.45 * (1 + 1j * along) + (1 + outwards) / 2 * radius * np.exp(
+        0.25j * np.pi * along
+    )
+    blocks = [0.45 * _lattice(side, side) @ [1, 1j], *(arm * 1j**turn for turn in range(4))]
+    starts = np.cumsum([0, *(block.size for block in blocks)])
+    quads = np.vstack(
+        [start + tensor_cells(block.shape) for start, block in zip(starts, blocks, strict=False)]
+    )
+    points = np.concatenate([block.ravel() for block in blocks])
+    _, first, merged = np.unique(
+        np.round(points + np.pi * (1 + 1j), 9), return_index=True, return_inverse=True
+    )
+    return plain_grid(
+        np.column_stack([points.real, points.imag])[first], merged[quads], "quadrilateral"
+    )
+
+
+def _grid(shape: str, cells: int) -> Grid:
+    if shape == "line":
+        return box_grid([np.linspace(-1, 1, cells + 1)], [False])
+    if shape == "ellipse":
+        return _disc(cells)
+    points = _lattice(cells, max(2, cells // 3))
+    return plain_grid(points.reshape(-1, 2), tensor_cells(points.shape[:2]), "quadrilateral")
+
+
+class UnitPatch:
+    """Whole on each rank. At Gauss points the mass is diagonal, and friction acts node by node.
+
+    Attributes:
+        points, weights: of the nodes, with y = 0 on a line.
+        matrix: the transport over the mass, for a velocity of unit size.
+        throughput: the fastest turnover of a cell at that velocity.
+    """
+
+    def __init__(self, shape: str, cells: int | None, degree: int, forms: TransportForms) -> None:
+        domain = Domain(_grid(shape, cells or _CELLS[shape]), MPI.COMM_SELF)
+        self.dimension = dimension = domain.dimension
+        element = basix.ufl.element(
+            "DG", domain.grid.cell_name, degree, lagrange_variant=basix.LagrangeVariant.gl_warped
+        )
+        space = fem.functionspace(domain.mesh, element)
+        u, v, x = (
+            ufl.TrialFunction(space),
+            ufl.TestFunction(space),
+            ufl.SpatialCoordinate(domain.mesh),
+        )
+        dx, ds, dS = domain.measures(2 * degree + 1)
+
+        direction = domain.constant(np.zeros(3))
+        moments = VectorForm(
+            domain,
+            ufl.dot(direction, ufl.as_vector([1, x[0], x[dimension - 1]])) * v * dx,
+            [direction],
+        )
+        columns = []
+        for unit in np.eye(3):
+            direction.value = unit
+            columns.append(moments.assemble())
+        self._mass, self.weights = columns[0], columns[0].ravel()
+        self.points = (
+            np.column_stack([columns[1].ravel(), columns[2].ravel() * (dimension - 1)])
+            / self.weights[:, None]
+        )
+
+        drift, gradient = (
+            domain.constant(np.zeros(dimension)),
+            domain.constant(np.zeros((dimension, dimension))),
+        )
+        self._drift, self._gradient = drift.value, gradient.value
+        velocity = rollcut_forms.rolling_velocity(x, drift, gradient)
+        self._form = MatrixForm(
+            domain, forms.transport(u, v, velocity, dx, ds, dS), [drift, gradient]
+        )
+        slots = self._form.sources.size
+        self.matrix = (
+            np.zeros(domain.owned + 1, dtype=np.int64),
+            np.zeros(slots, dtype=np.int32),
+            np.zeros((slots, element.dim, element.dim)),
+        )
+        self.throughput = 0.0
+        self._direction: tuple[float, ...] = (0.0,) * 5
+
+    def set_velocity(self, drift: float, gradient: tuple[float, float, float, float]) -> float:
+        """The velocity (drift, 0) + gradient·x. Returns its size, by which `matrix` is to be scaled.
+
+        The form is assembled again only if the velocity has changed in more than its size.
+        """
+        size = max(abs(drift), *map(abs, gradient))
+        direction = (
+            (drift / size, *[entry / size for entry in gradient]) if size else self._direction
+        )
+        if direction != self._direction:
+            self._direction, self._drift[0] = direction, direction[0]
+            self._gradient.flat[:] = direction[1 : 1 + self.dimension**2]
+            self.throughput = compact(
+                self._form.assemble(), self._form.sources, self._mass, *self.matrix
+            )
+        return size

@@ -1,0 +1,193 @@
+"""The tread over one step of its inputs. Compiled.
+
+The unknown is w = u + δ: the tread's deflection and the carcass's together. It obeys
+Dw/Dt = slip velocity + B u, with u = 0 where tread enters, and δ follows from the balance of forces
+without being differentiated. In adhesion this is the paper's (10) and (11).
+"""
+
+import numba
+import numpy as np
+
+from rollcut._types import Floats, Integers
+from rollcut.dg._kernels import multiply_blocks
+from rollcut.dg._tableau import combine
+
+# The rows of `nodes`.
+X, Y, SHARE, PRESSURE, SPRING, SOURCE_X, SOURCE_Y, DECAY_X, DECAY_Y, FORCE_X, FORCE_Y, STICKS = (
+    range(12)
+)
+
+
+@numba.njit(cache=True)
+def compact(
+    dense: Floats,
+    neighbours: Integers,
+    mass: Floats,
+    starts: Integers,
+    sources: Integers,
+    blocks: Floats,
+) -> float:
+    """Keep the upwind blocks, divided by the mass. Returns the largest inflow over a cell's size."""
+    kept, fastest, size = 0, 0.0, mass.shape[1]
+    for cell in range(len(dense)):
+        for slot in range(dense.shape[1]):
+            flow = spread = volume = 0.0
+            for row in range(size):
+                volume += mass[cell, row]
+                for column in range(size):
+                    flow += dense[cell, slot, row, column]
+                    spread += abs(dense[cell, slot, row, column])
+                    blocks[kept, row, column] = dense[cell, slot, row, column] / mass[cell, row]
+            fastest = max(fastest, abs(flow) / volume)
+            if spread > 1e-12 * volume:
+                sources[kept] = neighbours[cell, slot]
+                kept += 1
+        starts[cell + 1] = kept
+    return fastest
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def prepare(nodes: Floats, drive: tuple[float, ...], lugre: Floats) -> float:
+    """Set the source and LuGre's decay at each node, and return the fastest decay."""
+    length, width, slip_x, slip_y, spin_x, spin_y = drive
+    fastest = 0.0
+    for n in range(nodes.shape[1]):
+        x, y = slip_x - spin_x * width * nodes[Y, n], slip_y + spin_y * length * nodes[X, n]
+        nodes[SOURCE_X, n], nodes[SOURCE_Y, n] = x, y
+        if len(lugre):
+            sliding = np.sqrt(x * x + y * y)
+            rate = sliding / (
+                lugre[3] + (lugre[2] - lugre[3]) * np.exp(-np.sqrt(sliding / lugre[4]))
+            )
+            nodes[DECAY_X, n], nodes[DECAY_Y, n] = lugre[0] * rate, lugre[1] * rate
+            fastest = max(fastest, lugre[0] * rate, lugre[1] * rate)
+    return fastest
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _rub(
+    nodes: Floats,
+    w: Floats,
+    carcass: Floats,
+    spring_x: float,
+    spring_y: float,
+    grip: float,
+    size: float,
+) -> None:
+    """Let each node slide until its force is within its share of `grip`.
+
+    Sliding unloads the carcass, which moves every node. Newton's method finds the two together.
+    """
+    count = nodes.shape[1]
+    for attempt in range(6):
+        force_x = force_y = held = 0.0
+        for n in range(count):
+            x = spring_x * nodes[SPRING, n] * (w[n] - carcass[0])
+            y = spring_y * nodes[SPRING, n] * (w[count + n] - carcass[1])
+            share = min(1.0, grip * nodes[PRESSURE, n] / np.sqrt(x * x + y * y + 1e-300))
+            nodes[STICKS, n] = share
+            force_x, force_y = force_x + share * x, force_y + share * y
+            held += nodes[SPRING, n] * (share if attempt > 1 or share == 1 else 0.0)
+        shift_x = (carcass[2] * force_x - carcass[0]) / (1 + carcass[2] * spring_x * held)
+        shift_y = (carcass[3] * force_y - carcass[1]) / (1 + carcass[3] * spring_y * held)
+        if attempt == 5 or abs(shift_x) + abs(shift_y) <= 1e-5 * (
+            abs(carcass[0]) + abs(carcass[1])
+        ):
+            break
+        carcass[0] += shift_x
+        carcass[1] += shift_y
+    for axis in range(2):
+        slid, rest = 0.0, carcass[axis]
+        for n in range(count):
+            slide = (1 - nodes[STICKS, n]) * (w[axis * count + n] - rest)
+            w[axis * count + n] -= slide
+            slid += nodes[SPRING, n] * slide
+        carcass[4 + axis] = slid / size
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def roll(
+    starts: Integers,
+    sources: Integers,
+    blocks: Floats,
+    unrolled: tuple[int, ...],
+    tableau: Floats,
+    work: Floats,
+    nodes: Floats,
+    carcass: Floats,
+    steps: int,
+    given: tuple[float, ...],
+    ends: tuple[float, ...],
+) -> tuple[float, float, float]:
+    """Advance `work[0, 0]`, and return the force and the moment.
+
+    `carcass` holds δ, the compliance, and the springs' last rate of sliding, each in x and y.
+    `ends` holds the springs'
+    factors in x and y and the friction force, at the start and then at the end.
+    """
+    size, transport, turning, viscous = given
+    stages, rates, deflection = work[0], work[1], work[2, 0]
+    count, cells = nodes.shape[1], len(starts) - 1
+    source, decay = nodes[SOURCE_X : SOURCE_Y + 1], nodes[DECAY_X : DECAY_Y + 1]
+    tread, moved = deflection.reshape(2, cells, -1), rates.reshape(len(rates), 2, cells, -1)
+    drags = np.zeros(2)
+    total = 0.0
+    for n in range(count):
+        total += nodes[SPRING, n]
+        for axis in range(2):
+            drags[axis] += viscous * nodes[PRESSURE, n] * source[axis, n]
+
+    for step in range(steps + 1):
+        for stage in range(len(stages) if step < steps else 1):
+            done = (step + tableau[2, 0, stage]) / steps
+            for axis in range(2):
+                own, stretch = stages[stage, axis * count : (axis + 1) * count], 0.0
+                if carcass[2 + axis]:
+                    spring = ends[axis] + done * (ends[3 + axis] - ends[axis])
+                    # Friction acts after the step, so the carcass would count what is about to slide.
+                    stretch = -carcass[4 + axis] * size * tableau[2, 0, stage]
+                    for n in range(count):
+                        stretch += nodes[SPRING, n] * own[n]
+                    stretch = (spring * stretch + drags[axis]) / (
+                        1 / carcass[2 + axis] + spring * total
+                    )
+                if stage == 0:
+                    carcass[axis] = stretch
+                for n in range(count):
+                    deflection[axis * count + n] = own[n] - stretch
+                multiply_blocks(starts, sources, blocks, tread[axis], moved[stage, axis], unrolled)
+            if step == steps:
+                break
+            for n in range(count):
+                x, y = deflection[n], deflection[count + n]
+                rates[stage, n] = (
+                    transport * rates[stage, n] + source[0, n] - decay[0, n] * x - turning * y
+                )
+                rates[stage, count + n] = (
+                    transport * rates[stage, count + n]
+                    + source[1, n]
+                    - decay[1, n] * y
+                    + turning * x
+                )
+            combine(stages, rates, tableau[0, stage], tableau[1, stage], size, stage + 1)
+        if step < steps and ends[5] >= 0:
+            done = (step + 1) / steps
+            spring_x, spring_y = (
+                ends[0] + done * (ends[3] - ends[0]),
+                ends[1] + done * (ends[4] - ends[1]),
+            )
+            _rub(
+                nodes, stages[0], carcass, spring_x, spring_y, ends[2] + done * (ends[5] - ends[2])
+            )
+
+    force_x = force_y = moment_x = moment_y = 0.0
+    for n in range(count):
+        x = ends[3] * nodes[SPRING, n] * deflection[n] + viscous * nodes[PRESSURE, n] * source[0, n]
+        y = (
+            ends[4] * nodes[SPRING, n] * deflection[count + n]
+            + viscous * nodes[PRESSURE, n] * source[1, n]
+        )
+        nodes[FORCE_X, n], nodes[FORCE_Y, n] = x, y
+        force_x, force_y = force_x + x, force_y + y
+        moment_x, moment_y = moment_x + nodes[Y, n] * x, moment_y + nodes[X, n] * y
+    return force_x, force_y, ends[6] * moment_y - ends[7] * moment_x
