@@ -12,6 +12,7 @@ import rollcut
 import rollcut_forms
 from rollcut._expression import parse
 from rollcut._verify._transport import oscillating_patch
+from rollcut.dg._ale import Ale
 from rollcut.dg._domain import Domain
 from rollcut.dg._space import Space
 from rollcut.dg._stability import Stepping
@@ -27,7 +28,9 @@ def stage(degree: int) -> None:
     space = Space(domain, degree)
     problem = Transport(velocity=[parse(1, ()), parse(0.5, ())], initial=[parse(0, ())])
     stepper = RungeKutta(
-        TABLEAUX["ssprk3"], TransportOperator(problem, space), np.ones(space.shape).ravel()
+        TABLEAUX["ssprk3"],
+        TransportOperator(problem, Ale(space, None, 3)),
+        np.ones(space.shape).ravel(),
     )
     u, v = fem.Function(space.functions), ufl.TestFunction(space.functions)
     form = fem.form(

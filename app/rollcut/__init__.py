@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rollcut._errors import CaseError, ComputationError
     from rollcut._verify._study import Study
     from rollcut.case._load import Case, load_case
+    from rollcut.dg._conservation import ConservationForms
     from rollcut.dg._transport import TransportForms
     from rollcut.milling._abstract import DelayProblem, DelaySolution
     from rollcut.milling._workpiece import WorkpieceForms
@@ -38,6 +39,7 @@ _HOMES = {
     "_commands._modes": ("ModesResult", "modes"),
     "_commands._pde_run": ("PdeResult",),
     "_commands._rolling": ("RollingResult", "Tyre"),
+    "dg._conservation": ("ConservationForms",),
     "dg._transport": ("TransportForms",),
     "rolling._contact": ("RollingInputs",),
     "_commands._run": ("run",),
@@ -55,6 +57,7 @@ __all__ = [
     "CheckResult",
     "CoefficientsResult",
     "ComputationError",
+    "ConservationForms",
     "DelayProblem",
     "DelaySolution",
     "LobesResult",

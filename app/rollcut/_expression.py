@@ -108,6 +108,22 @@ class Expression:
     def is_zero(self) -> bool:
         return self.tree == 0
 
+    def degree_in(self, name: str) -> float:
+        """As a polynomial in this variable; infinite if it is none."""
+
+        def degree(tree: _Tree) -> float:
+            if not isinstance(tree, tuple):
+                return float(tree == name)
+            operation, degrees = tree[0], [degree(operand) for operand in tree[1:]]
+            if operation in ("+", "-") or not any(degrees):
+                return max(degrees)
+            if operation == "*" or (operation == "/" and not degrees[1]):
+                return sum(degrees)
+            is_power = operation == "**" and isinstance(tree[2], float) and tree[2].is_integer()
+            return degrees[0] * tree[2] if is_power and tree[2] > 0 else math.inf
+
+        return degree(self.tree)
+
     def __call__(self, **values: Any) -> Any:
         """On NumPy arrays. Where the formula is undefined, so is the result."""
         with np.errstate(all="ignore"):

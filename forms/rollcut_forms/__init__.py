@@ -3,6 +3,7 @@
 Every function takes its measure, so the caller chooses the domain and the quadrature.
 """
 
+from rollcut_forms._ale import boundary_flux, conservation, dilation
 from rollcut_forms._elasticity import (
     elastic_support,
     elasticity,
@@ -12,6 +13,14 @@ from rollcut_forms._elasticity import (
     viscosity,
     weighted,
 )
+from rollcut_forms._fluxes import engquist_osher, godunov, hllc, lax_friedrichs, upwind
+from rollcut_forms._hamilton_jacobi import (
+    boundary_gradients,
+    hamilton_jacobi,
+    hamiltonian_speeds,
+    one_sided_gradients,
+)
+from rollcut_forms._laws import Euler, Law, ScalarLaw, flux_derivatives
 from rollcut_forms._patch import patch_mean, patch_traction
 from rollcut_forms._transport import (
     inflow,
@@ -24,17 +33,33 @@ from rollcut_forms._transport import (
 )
 
 __all__ = [
+    "Euler",
+    "Law",
+    "ScalarLaw",
+    "boundary_flux",
+    "boundary_gradients",
+    "conservation",
+    "dilation",
     "elastic_support",
     "elasticity",
+    "engquist_osher",
+    "flux_derivatives",
+    "godunov",
+    "hamilton_jacobi",
+    "hamiltonian_speeds",
+    "hllc",
     "hooke",
     "inflow",
+    "lax_friedrichs",
     "mass",
+    "one_sided_gradients",
     "patch_mean",
     "patch_traction",
     "reaction",
     "rolling_velocity",
     "strain",
     "throughput",
+    "upwind",
     "upwind_seminorm",
     "upwind_trace",
     "upwind_transport",

@@ -12,6 +12,7 @@ from dolfinx import fem
 import rollcut
 import rollcut_forms
 from rollcut._verify._transport import boundary_feedback, with_every_term
+from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import VectorForm
 from rollcut.dg._domain import Domain
 from rollcut.dg._space import Space
@@ -133,7 +134,9 @@ def test_a_step_allocates_no_vector(problem):
     dimension = len(problem.velocity)
     space = Space(unit_box(dimension, 10_000 if dimension == 1 else 50), 1, len(problem.initial))
     stepper = RungeKutta(
-        TABLEAUX["ssprk3"], TransportOperator(problem, space), np.ones(space.shape).ravel()
+        TABLEAUX["ssprk3"],
+        TransportOperator(problem, Ale(space, None, 3)),
+        np.ones(space.shape).ravel(),
     )
     stepper.step(0.0, 1e-6)
     tracemalloc.start()

@@ -6,15 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rollcut._commands._pde_solvers import PdeCase, solve_pde
 from rollcut._commands._result import Record, Result
 from rollcut._errors import ComputationError
 from rollcut._types import Floats, Progress
-from rollcut.case._transport import TransportCase
-from rollcut.dg._domain import Domain
 from rollcut.dg._recorder import Solution
-from rollcut.dg._space import Space
-from rollcut.dg._transport import Transport, TransportForms
-from rollcut.dg._transport_run import solve_transport
 from rollcut.output._folder import Writer
 from rollcut.output._tables import Table
 
@@ -22,15 +18,8 @@ if TYPE_CHECKING:
     from rollcut.output._report import Page
 
 
-def run_transport(
-    sections: TransportCase, record: Record, forms: TransportForms | None, progress: Progress
-) -> "PdeResult":
-    grid, equation, output = sections.check(record.comm), sections.equation, sections.output
-    space = Space(Domain(grid, record.comm), sections.scheme.degree, len(equation.initial))
-    problem = Transport(**dict(equation), forms=forms or TransportForms())
-    solution = solve_transport(
-        problem, space, sections.scheme.stepping(), output.frames, output.residence_time, progress
-    )
+def run_pde(sections: PdeCase, record: Record, forms: Any, progress: Progress) -> "PdeResult":
+    solution = solve_pde(sections, record.comm, forms, None, record.checkpoints, progress)
     return PdeResult.of(solution, record)
 
 
@@ -76,24 +65,25 @@ class PdeResult(Result):
     def _failure(self) -> Exception | None:
         if self.diverged_at is None:
             return None
-        return ComputationError(
-            "the solution is no longer finite, and what came before is kept. Shorten the step, and "
-            "check that every formula is defined everywhere and at all times."
+        cause = self._solution.cause or (
+            "the solution is no longer finite. Shorten the step, and check that every formula is "
+            "defined everywhere and at all times."
         )
+        return ComputationError(f"{cause} What came before is kept.")
 
     def _headline(self) -> str:
         if self.diverged_at is not None:
-            return f"Diverged by t = {self.diverged_at:.4g}."
+            return f"Stopped early, by t = {self.diverged_at:.4g}."
         last = {name: column[-1] for name, column in self.history.items()}
-        text = f"At t = {last['time']:.6g} the solution lies between {last['min']:.5g} and {last['max']:.5g}"
+        text = f"At t = {last['time']:.6g} {'the density' if 'min_pressure' in last else 'the solution'} lies between {last['min']:.5g} and {last['max']:.5g}"
         return text + (
             f", with an L² error of {self.l2_error:.3e}." if self.l2_error is not None else "."
         )
 
     def _findings(self) -> dict[str, Any]:
         last = {
-            name: None if self.diverged_at else self.history[name][-1]
-            for name in ("min", "max", "l1_error")
+            name: None if self.diverged_at is not None else self.history[name][-1]
+            for name in ("min", "max", "min_pressure", "l1_error")
             if name in self.history
         }
         return {

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 import numpy as np
 
+from rollcut._checkpoint import NO_CHECKPOINTS, Checkpoints
 from rollcut._errors import collecting_warnings
 from rollcut._parallel import on_root
 from rollcut.output._folder import FORMAT_VERSION, SUMMARY, Writer, publish
@@ -50,6 +51,7 @@ class Record:
     warnings: list[str]
     timings: dict[str, float] = field(default_factory=dict)
     fits: tuple["ModalFit", ...] = ()
+    checkpoints: Checkpoints = NO_CHECKPOINTS
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:

@@ -1,18 +1,24 @@
 """`rollcut run`, for any model."""
 
 from importlib import import_module
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+from rollcut._checkpoint import Checkpoints
 from rollcut._commands._result import recording
+from rollcut._errors import CaseError
 from rollcut._types import Progress, no_progress
 from rollcut.case._load import CaseSource, load_case
 
 _RUNNERS = {
-    "milling": ("_milling_run", "run_milling"),
-    "transport": ("_pde_run", "run_transport"),
-    "rolling": ("_rolling", "run_rolling"),
+    "milling": ("_milling_run", "run_milling", "WorkpieceForms"),
+    "transport": ("_pde_run", "run_pde", "TransportForms"),
+    "rolling": ("_rolling", "run_rolling", "TransportForms"),
+    "conservation": ("_pde_run", "run_pde", "ConservationForms"),
+    "hamilton-jacobi": ("_pde_run", "run_pde", "no"),
 }
 
 
@@ -20,6 +26,9 @@ def run(
     case: CaseSource,
     *,
     forms: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    checkpoint_interval: float = 60.0,
+    resume: bool = False,
     comm: MPI.Comm | None = None,
     progress: Progress = no_progress,
 ) -> Any:
@@ -27,7 +36,11 @@ def run(
 
     Args:
         case: anything that `load_case` takes.
-        forms: one's own UFL, as `WorkpieceForms` for milling, or `TransportForms` for transport and rolling.
+        forms: one's own UFL, as `WorkpieceForms`, `TransportForms` (also for rolling) or
+            `ConservationForms`.
+        checkpoint: a file in which full-order milling and the PDE models keep their state: every
+            `checkpoint_interval` seconds, and on Ctrl-C or SIGTERM, which then end the run.
+        resume: go on from that file, on any number of ranks.
         comm: the ranks that take part; all by default.
         progress: called now and then with a task's name and the share of it that is done.
 
@@ -36,7 +49,18 @@ def run(
         before, and says when.
     """
     case = load_case(case)
-    module, function = _RUNNERS[case.model]
+    module, function, kind = _RUNNERS[case.model]
+    if forms is not None and kind not in [own.__name__ for own in type(forms).__mro__]:
+        raise CaseError(
+            f"forms: the model '{case.model}' takes {kind} forms, not {type(forms).__name__}."
+        )
+    if resume and checkpoint is None:
+        raise CaseError("resume: needs the file to go on from, as `checkpoint`.")
     runner = getattr(import_module(f"rollcut._commands.{module}"), function)
     with recording("run", case.name, case.resolved(), comm) as record:
+        if checkpoint is not None:
+            every_key = case._sections.model_dump(mode="json", by_alias=True)
+            record.checkpoints = Checkpoints(
+                Path(checkpoint), every_key, record.comm, checkpoint_interval, resume
+            )
         return runner(case._sections, record, forms, progress)

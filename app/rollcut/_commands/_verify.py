@@ -8,7 +8,13 @@ from rollcut._errors import CaseError, suggest
 from rollcut._types import Progress, no_progress
 from rollcut._verify._study import Study
 
-_MODULES = {"milling": "_milling", "transport": "_transport"}
+_MODULES = {
+    "milling": "_milling",
+    "transport": "_transport",
+    "ale": "_ale",
+    "hamilton-jacobi": "_hamilton_jacobi",
+    "ste": "_expansion",
+}
 
 
 def verify(

@@ -16,6 +16,8 @@ _SCHEMAS = {
     "milling": ("_milling", "MillingCase"),
     "transport": ("_transport", "TransportCase"),
     "rolling": ("_rolling", "RollingCase"),
+    "conservation": ("_nonlinear", "ConservationCase"),
+    "hamilton-jacobi": ("_nonlinear", "HamiltonJacobiCase"),
 }
 MODELS = tuple(_SCHEMAS)
 

@@ -15,6 +15,7 @@ from rollcut._parallel import on_root
 from rollcut.case._load import blaming
 from rollcut.case._schema import AnyCase, Count, File, Number, Positive, Section, fault, listed
 from rollcut.mesh._grid import Grid, box_grid, read_grid
+from rollcut.mesh._motion import PrescribedMotion
 from rollcut.mesh._solid import MOST_CELLS
 
 RUNGE_KUTTA = Literal[
@@ -26,7 +27,7 @@ def formula_in(*names: str) -> PlainValidator:
     return PlainValidator(lambda source: parse(source, names))
 
 
-AsText = PlainSerializer(lambda expression: expression.text)
+AsText = PlainSerializer(lambda expression: getattr(expression, "text", expression))
 Formula = Annotated[Expression, formula_in("x", "y", "z", "t"), AsText]
 Vector = Annotated[tuple[Formula, ...], listed(), Field(min_length=1, max_length=32)]
 Matrix = Annotated[tuple[Vector, ...], listed(), Field(min_length=1)]
@@ -67,6 +68,9 @@ class MeshSection(Section):
     periodic: Annotated[tuple[bool, ...], listed()] = Field(
         (False,), description="For all axes, or for each."
     )
+    motion: Vector | None = Field(
+        None, description="For each axis, where the point that starts at x, y, z is at the time t."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,8 +100,22 @@ class MeshSection(Section):
             raise fault("periodic", "needs three cells or more along that axis.")
         return self
 
-    def grid(self, comm: MPI.Comm) -> Grid:
-        """Collective."""
+    def grid(self, comm: MPI.Comm, end: float) -> Grid:
+        """With its motion checked up to the time `end`. Collective."""
+        grid = self._at_rest(comm)
+        require_axes(self, "mesh", grid.dimension)
+        if self.motion is not None and len(self.motion) != grid.dimension:
+            raise CaseError(
+                f"mesh.motion: needs {grid.dimension} entries, one for each axis of the mesh."
+            )
+        if (motion := self.prescribed(grid)) is not None:
+            motion.require_unfolded(end)
+        return grid
+
+    def prescribed(self, grid: Grid) -> PrescribedMotion | None:
+        return None if self.motion is None else PrescribedMotion(grid, self.motion)
+
+    def _at_rest(self, comm: MPI.Comm) -> Grid:
         if (path := self.file) is not None:
             with blaming("mesh.file"):
                 return on_root(comm, lambda: read_grid(path))
@@ -140,7 +158,12 @@ class SchemeSection(Section):
         from rollcut.dg._stability import Stepping
         from rollcut.dg._tableau import TABLEAUX, second_order
 
-        tableau = second_order(self.stage_time) if self.stage_time else TABLEAUX[self.time]
+        # The schemes that are no explicit Runge-Kutta ones have one stage, too.
+        tableau = (
+            second_order(self.stage_time)
+            if self.stage_time
+            else TABLEAUX.get(self.time, TABLEAUX["euler"])
+        )
         return Stepping(
             tableau, self.end, self.step, self.cfl, {"1": 1, "4/3": 4 / 3, "2": 2}[self.cfl_rule]
         )

@@ -110,7 +110,9 @@ def validate[T: BaseModel](schema: type[T], table: Any, folder: Path, within: st
 
 def _explain(error: ErrorDetails, within: str) -> str:
     context = error.get("ctx", {})
-    parts = [within, *map(str, error["loc"]), context.get("key", "")]
+    # Names in angle brackets label the members of a union, and are no keys.
+    places = [str(place) for place in error["loc"] if not str(place).startswith("<")]
+    parts = [within, *places, context.get("key", "")]
     shown = repr(error["input"])[:60]
     message = {
         "missing": "missing. Add it; docs/case-keys.md says what it holds.",

@@ -69,6 +69,6 @@ class TransportCase(Section):
 
     def check(self, comm: MPI.Comm) -> Grid:
         """What needs the mesh to be checked. Collective."""
-        grid = self.mesh.grid(comm)
+        grid = self.mesh.grid(comm, self.scheme.end)
         self.equation.require_dimension(grid.dimension)
         return grid

@@ -1,7 +1,10 @@
 """UFL forms, compiled once and then assembled without allocating."""
 
+import copy
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -9,7 +12,7 @@ from dolfinx import fem
 from llvmlite.binding import get_host_cpu_name
 
 from rollcut._errors import CaseError
-from rollcut._types import Floats
+from rollcut._types import Flags, Floats, Integers
 from rollcut.dg import _kernels
 from rollcut.dg._domain import Domain, Entities
 from rollcut.dg._space import rows_of
@@ -21,21 +24,24 @@ if platform.machine() == "x86_64":
 
 
 class _Compiled:
-    """`varying` are the constants that change. `boundaries` gives the facets of each `ds(tag)`."""
+    """A form with up to three discontinuous coefficients, whose ghosts the caller updates.
+
+    `varying` are the constants that change. `boundaries` gives the facets of each `ds(tag)`.
+    """
 
     def __init__(
         self,
         domain: Domain,
         form: ufl.Form,
-        varying: Sequence[fem.Constant],
-        boundaries: Mapping[int, Entities] | None,
+        varying: Sequence[fem.Constant] = (),
+        boundaries: Mapping[int, Entities] | None = None,
     ) -> None:
         self._domain = domain
         self._code = fem.compile_form(
             domain.comm, form, jit_options={"cffi_extra_compile_args": _FLAGS, "timeout": 600}
         )
         ufcx, ffi = self._code.ufcx_form, self._code.module.ffi
-        self._integrals: list[tuple[object, ...]] = []
+        self._integrals: list[tuple[Any, ...]] = []
         for kind, everywhere in enumerate((domain.cells, domain.exterior, domain.interior)):
             for index in range(
                 ufcx.form_integral_offsets[kind], ufcx.form_integral_offsets[kind + 1]
@@ -57,27 +63,6 @@ class _Compiled:
             if any(constant is other for other in varying)
         ]
 
-    @property
-    def varies(self) -> bool:
-        return bool(self._varying)
-
-    def _refresh(self) -> None:
-        for packed, value in self._varying:
-            packed[...] = value
-
-
-class VectorForm(_Compiled):
-    """A linear form, with up to three discontinuous coefficients whose ghosts the caller updates."""
-
-    def __init__(
-        self,
-        domain: Domain,
-        form: ufl.Form,
-        varying: Sequence[fem.Constant] = (),
-        boundaries: Mapping[int, Entities] | None = None,
-    ) -> None:
-        super().__init__(domain, form, varying, boundaries)
-        ufcx = self._code.ufcx_form
         used = [
             form.coefficients()[ufcx.original_coefficient_positions[n]]
             for n in range(ufcx.num_coefficients)
@@ -88,15 +73,44 @@ class VectorForm(_Compiled):
             )
         self._coefficients = [*map(rows_of, used), *[np.empty((0, 0))] * (3 - len(used))]
         self._width = form.arguments()[0].ufl_element().dim
+        tensor = (2 * self._width) ** len(form.arguments())
         self._work = np.zeros(
-            (3, 2 * max(self._width, sum(rows.shape[1] for rows in self._coefficients), 24))
+            (3, max(tensor, 2 * sum(rows.shape[1] for rows in self._coefficients), 48))
         )
 
-    def add_to(self, rows: Floats) -> None:
+    def _refresh(self) -> None:
+        for packed, value in self._varying:
+            packed[...] = value
+
+
+class VectorForm(_Compiled):
+    """A linear form."""
+
+    def add_to(self, rows: Floats, weight: float = 1.0) -> None:
         """Add the form's value for each owned cell to its row."""
         self._refresh()
         for integral in self._integrals:
-            _kernels.add_vector(*integral, *self._coefficients, self._constants, self._work, rows)
+            _kernels.add_vector(
+                *integral, *self._coefficients, self._constants, self._work, weight, rows
+            )
+
+    def restricted(self, keeps: Callable[[Integers], Flags]) -> "VectorForm":
+        """Over the cells and facets that `keeps` picks by their `Entities.cells`."""
+        part = copy.copy(self)
+        part._integrals = [
+            (kernel, *Entities(*entities).where(chosen), corners)
+            for kernel, *entities, corners in self._integrals
+            if (chosen := keeps(entities[0])).any()
+        ]
+        return part
+
+    @property
+    def cell_kernel(self) -> tuple[int, Floats]:
+        """Its address and constants, for `call_kernel`."""
+        integral = self._code.ufcx_form.form_integrals[0]
+        return int(
+            self._code.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64)
+        ), self._constants
 
     def assemble(self) -> Floats:
         rows = np.zeros((self._domain.owned, self._width))
@@ -105,24 +119,24 @@ class VectorForm(_Compiled):
 
 
 class MatrixForm(_Compiled):
-    """A bilinear form without coefficients. `blocks[c, n]` acts on the cell `sources[c, n]`."""
+    """A bilinear form. `blocks[c, n]` acts on the cell `sources[c, n]`."""
 
-    def __init__(
-        self, domain: Domain, form: ufl.Form, varying: Sequence[fem.Constant] = ()
-    ) -> None:
-        super().__init__(domain, form, varying, None)
-        size = form.arguments()[0].ufl_element().dim
-        self.sources = np.column_stack([np.arange(domain.owned), domain.neighbours]).astype(
-            np.int32
-        )
-        self.blocks = np.zeros((*self.sources.shape, size, size))
-        self._work = np.zeros((2, max(4 * size**2, 48)))
+    @cached_property
+    def sources(self) -> Integers:
+        domain = self._domain
+        return np.column_stack([np.arange(domain.owned), domain.neighbours]).astype(np.int32)
+
+    @cached_property
+    def blocks(self) -> Floats:
+        return np.zeros((*self.sources.shape, self._width, self._width))
 
     def assemble(self) -> Floats:
         self._refresh()
         self.blocks.fill(0.0)
         for integral in self._integrals:
-            _kernels.add_blocks(*integral, self._constants, self._work, self.blocks)
+            _kernels.add_blocks(
+                *integral, *self._coefficients, self._constants, self._work, self.blocks
+            )
         return self.blocks
 
 

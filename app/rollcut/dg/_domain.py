@@ -14,6 +14,7 @@ from dolfinx import fem
 
 from rollcut._types import Floats, Integers
 from rollcut.mesh._grid import Grid
+from rollcut.mesh._motion import determinants
 
 
 class Entities(NamedTuple):
@@ -94,6 +95,12 @@ class Domain:
         """What the names of a formula stand for in UFL."""
         return {"t": time, **dict(zip("xyz", ufl.SpatialCoordinate(self.mesh), strict=False))}
 
+    def corner_functions(self, size: int) -> fem.FunctionSpace:
+        """Discontinuous linear vectors, whose unknowns are their values at each cell's corners."""
+        return fem.functionspace(
+            self.mesh, basix.ufl.element("DG", self.grid.cell_name, 1, shape=(size,))
+        )
+
     def points(self, reference: Floats) -> Floats:
         """Where reference points lie in each owned simplex, indexed [cell, point, axis]."""
         shares = np.column_stack([1 - reference.sum(axis=1), reference])
@@ -101,8 +108,10 @@ class Domain:
 
     def determinants(self) -> Floats:
         """Each owned simplex's signed volume over that of the reference one."""
-        corners = self.corners[: self.owned, :, : self.dimension]
-        return np.linalg.det(corners[:, 1:] - corners[:, :1])
+        corners = self.corners[: self.owned].reshape(-1, 3)[:, : self.dimension]
+        return determinants(
+            corners.copy(), np.arange(len(corners)).reshape(self.owned, self.dimension + 1)
+        )
 
     def volumes(self) -> Floats:
         return np.abs(self.determinants()) / math.factorial(self.dimension)
@@ -122,3 +131,7 @@ class Domain:
     def gather(self, values: Floats) -> Floats:
         """Rows for the owned cells, from all ranks, in the grid's own order. Collective."""
         return np.concatenate(self.comm.allgather(values))[self._gathered_order]
+
+    def own(self, values: Floats) -> Floats:
+        """Undoes `gather`."""
+        return values[self.originals[: self.owned]]

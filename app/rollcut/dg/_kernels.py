@@ -15,7 +15,7 @@ from rollcut._types import Floats, Integers
 
 
 @intrinsic
-def _call(
+def call_kernel(
     context: Any,
     kernel: Any,
     tensor: Any,
@@ -52,6 +52,19 @@ def _pack(source: Floats, first: int, second: int, target: Floats, at: int) -> i
     return at + 2 * width
 
 
+@numba.njit(inline="always")
+def _pack_all(
+    first: Floats, second: Floats, third: Floats, cell: int, other: int, target: Floats
+) -> None:
+    _pack(
+        third,
+        cell,
+        other,
+        target,
+        _pack(second, cell, other, target, _pack(first, cell, other, target, 0)),
+    )
+
+
 @numba.njit(cache=True)
 def add_vector(
     kernel: int,
@@ -64,6 +77,7 @@ def add_vector(
     third: Floats,
     constants: Floats,
     work: Floats,
+    weight: float,
     out: Floats,
 ) -> None:
     """Add one integral. A row of `cells` is a cell, and its neighbour or −1."""
@@ -71,17 +85,11 @@ def add_vector(
     width, flat = out.shape[1], corners.reshape(len(corners), -1)
     for index in range(len(cells)):
         cell, other = cells[index, 0], cells[index, 1]
-        _pack(
-            third,
-            cell,
-            other,
-            values,
-            _pack(second, cell, other, values, _pack(first, cell, other, values, 0)),
-        )
+        _pack_all(first, second, third, cell, other, values)
         _pack(flat, cell, other, places, 0)
         for n in range(2 * width):
             tensor[n] = 0.0
-        _call(
+        call_kernel(
             kernel,
             tensor.ctypes.data,
             values.ctypes.data,
@@ -92,10 +100,10 @@ def add_vector(
         )
         if cell < len(out):
             for n in range(width):
-                out[cell, n] += tensor[n]
+                out[cell, n] += weight * tensor[n]
         if 0 <= other < len(out):
             for n in range(width):
-                out[other, n] += tensor[width + n]
+                out[other, n] += weight * tensor[width + n]
 
 
 @numba.njit(cache=True)
@@ -105,22 +113,27 @@ def add_blocks(
     facets: Integers,
     turns: Integers,
     corners: Floats,
+    first: Floats,
+    second: Floats,
+    third: Floats,
     constants: Floats,
     work: Floats,
     blocks: Floats,
 ) -> None:
     """Add one integral of a bilinear form. A cell has a block for itself, then one for each facet."""
-    tensor, places = work[0], work[1]
+    tensor, values, places = work[0], work[1], work[2]
     size, flat = blocks.shape[2], corners.reshape(len(corners), -1)
     for index in range(len(cells)):
         sides = 1 + (cells[index, 1] >= 0)
-        _pack(flat, cells[index, 0], cells[index, 1], places, 0)
+        cell, other = cells[index, 0], cells[index, 1]
+        _pack_all(first, second, third, cell, other, values)
+        _pack(flat, cell, other, places, 0)
         for n in range((sides * size) ** 2):
             tensor[n] = 0.0
-        _call(
+        call_kernel(
             kernel,
             tensor.ctypes.data,
-            places.ctypes.data,
+            values.ctypes.data,
             constants.ctypes.data,
             places.ctypes.data,
             facets.ctypes.data + 8 * index,

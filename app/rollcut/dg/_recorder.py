@@ -1,15 +1,14 @@
 """What is kept of a PDE run: figures over time, and the solution at a few times."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from rollcut._checkpoint import State, part, within
 from rollcut._errors import CaseError
 from rollcut._types import Floats, Integers
 from rollcut.dg._space import Field, Space, lattice
-
-ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,87 +33,133 @@ class Solution:
     figures: dict[str, float | None] = field(default_factory=dict)
     fields: dict[str, Floats] = field(default_factory=dict)
     diverged_at: float | None = None
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How many fields and rows of history to keep after the initial ones."""
+
+    frames: int = 1
+    rows: int = 200
+
+
+@dataclass(frozen=True)
+class Display:
+    """What is shown of the conserved quantities. Errors and extremes are of the `measured` ones."""
+
+    names: Sequence[str]
+    convert: Callable[[Floats], Floats] = lambda values: values
+    measured: slice = field(default_factory=lambda: slice(None))
+    positive: Sequence[str] = ()
+
+
+def shown_lattice(space: Space) -> tuple[Floats, Integers]:
+    dimension = space.domain.dimension
+    return lattice(dimension, max(1, space.degree) * (2 if dimension == 1 else 1))
 
 
 class Recorder:
-    """Errors and extremes are over the `measured` components. Collective."""
+    """Collective."""
 
     def __init__(
         self,
         space: Space,
-        names: list[str],
+        names: Sequence[str],
         exact: Field | None,
         end: float,
-        frames: int,
-        measured: slice = slice(None),
+        sampling: Sampling,
+        display: Display | None = None,
+        entropy: Callable[[], float] | None = None,
     ) -> None:
-        self._space, self._exact, self._measured = space, exact, measured
-        self._lattice, pieces = lattice(
-            space.domain.dimension, max(1, space.degree) * (2 if space.domain.dimension == 1 else 1)
-        )
-        self.solution = Solution(names, pieces)
-        self._end, self._frames, self._rows_due, self._frames_due = end, frames, 0, 0
-        self.extras: Mapping[str, Callable[[Floats], Floats]] = {}
-        """Densities, as functions of the values, whose integrals join the history."""
+        self._space, self._names, self._exact, self._entropy = space, names, exact, entropy
+        self._display = display or Display(names)
+        self._lattice, pieces = shown_lattice(space)
+        self.solution = Solution(list(self._display.names), pieces)
+        self._end, self._sampling, self._rows_due, self._frames_due = end, sampling, 0, 0
 
     def sample(self, coefficients: Floats) -> Floats:
         return self._space.domain.gather(self._space.basis(self._lattice) @ coefficients)
 
-    def observe(self, time: float, state: Floats) -> bool:
+    def observe(self, time: float, coefficients: Floats, is_last: bool = False) -> bool:
         """Call this after every step. It returns False once the solution has blown up."""
-        share = time / self._end * (1 + 1e-12)
-        if share * ROWS < self._rows_due and share * self._frames < self._frames_due:
+        share, sampling = time / self._end * (1 + 1e-12), self._sampling
+        wants_frame = is_last or share * sampling.frames >= self._frames_due
+        if share * sampling.rows < self._rows_due and not wants_frame:
             return True
-        space, domain = self._space, self._space.domain
-        coefficients = state.reshape(space.shape)
+        domain, history = self._space.domain, self.solution.history
         if not domain.largest(np.abs(coefficients)) < 1e100:
             if not time:
                 raise CaseError("equation.initial: is not a finite number everywhere on the mesh.")
-            self.solution.diverged_at = time
             return False
-        self._rows_due = int(share * ROWS) + 1
-        for name, value in self._row(time, coefficients).items():
-            self.solution.history.setdefault(name, []).append(float(value))
-        if share * self._frames >= self._frames_due:
-            self._frames_due = int(share * self._frames) + 1
+        self._rows_due = int(share * sampling.rows) + 1
+        if time not in history.get("time", [])[-1:]:
+            for name, value in self._row(time, coefficients).items():
+                history.setdefault(name, []).append(float(value))
+        if wants_frame and time not in [frame.time for frame in self.solution.frames[-1:]]:
+            self._frames_due = int(share * sampling.frames) + 1
             points = domain.gather(domain.points(self._lattice))
             corners = domain.gather(domain.corners[: domain.owned, :, : domain.dimension])
-            exact = self._exact(points, time) if self._exact else None
+            convert = self._display.convert
+            exact = convert(self._exact(points, time)) if self._exact else None
             self.solution.frames.append(
-                Frame(time, corners, points, self.sample(coefficients), exact)
+                Frame(time, corners, points, convert(self.sample(coefficients)), exact)
             )
         return True
 
     def _row(self, time: float, coefficients: Floats) -> dict[str, float]:
         space, domain, exact = self._space, self._space.domain, self._exact
-        probes, basis = space.probes
-        values = (basis @ coefficients)[..., self._measured]
+        (probes, basis), display, measured = space.probes, self._display, self._display.measured
+        probed = basis @ coefficients
+        values = probed[..., measured]
         row = {"time": time, "min": -domain.largest(-values), "max": domain.largest(values)}
+        for name in display.positive:
+            row[f"min_{name}"] = -domain.largest(
+                -display.convert(probed)[..., display.names.index(name)]
+            )
 
         def densities(values: Floats, points: Floats) -> Floats:
-            own = values[..., self._measured]
-            error = np.abs(own - exact(points, time)[..., self._measured]) if exact else 0 * own
-            sums = [part.sum(axis=-1) for part in (own**2, error**2, error)]
-            return np.dstack(
-                [*sums, values, *(density(values) for density in self.extras.values())]
-            )
+            own = values[..., measured]
+            error = np.abs(own - exact(points, time)[..., measured]) if exact else 0 * own
+            return np.dstack([*(own.sum(axis=-1) for own in (own**2, error**2, error)), values])
 
         square, error, absolute, *totals = space.integral(densities, coefficients)
         row["l2_norm"] = np.sqrt(square)
-        row |= dict(
-            zip(
-                [*(f"total_{name}" for name in self.solution.names), *self.extras],
-                totals,
-                strict=True,
-            )
-        )
+        row |= {f"total_{name}": total for name, total in zip(self._names, totals, strict=True)}
+        if self._entropy is not None:
+            row["entropy"] = self._entropy()
         if exact is not None:
             # Just inside the cells, in case the exact solution jumps on a facet.
             inside = domain.points(probes + 1e-13 * (probes.mean(axis=0) - probes))
-            largest = domain.largest(np.abs(values - exact(inside, time)[..., self._measured]))
+            largest = domain.largest(np.abs(values - exact(inside, time)[..., measured]))
             if not np.isfinite(largest + error):
                 raise CaseError(
                     f"equation.exact: is not a finite number everywhere at t = {time:.4g}."
                 )
             row |= {"l1_error": absolute, "l2_error": np.sqrt(error), "linf_error": largest}
         return row
+
+    def save(self) -> State:
+        frames = self.solution.frames
+        stacks = {
+            name: [getattr(frame, name) for frame in frames]
+            for name, value in vars(frames[0]).items()
+            if value is not None
+        }
+        due = [self._rows_due, self._frames_due]
+        return {"due": due} | within("history", self.solution.history) | within("frames", stacks)
+
+    def restore(self, saved: State) -> None:
+        self._rows_due, self._frames_due = saved["due"]
+        self.solution.history = {
+            name: column.tolist() for name, column in part("history", saved).items()
+        }
+        stacks = part("frames", saved)
+        self.solution.frames = [
+            Frame(
+                **{"exact": None}
+                | {name: stack[n] for name, stack in stacks.items()}
+                | {"time": time}
+            )
+            for n, time in enumerate(stacks["time"].tolist())
+        ]

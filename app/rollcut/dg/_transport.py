@@ -7,14 +7,14 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 import ufl
-from dolfinx import fem
 
 import rollcut_forms
 from rollcut._errors import CaseError
 from rollcut._types import Floats
+from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import BlockMatrix, MatrixForm, VectorForm
 from rollcut.dg._formulas import Formulas, as_field, as_ufl, flatten, is_zero
-from rollcut.dg._space import Space, rows_of
+from rollcut.dg._space import Space
 
 _SAMPLES = 100
 
@@ -42,34 +42,33 @@ class Transport:
     forms: TransportForms = field(default_factory=TransportForms)
 
 
-def _depends_on_time(*groups: Formulas | None) -> bool:
-    return any("t" in formula.names for group in groups for formula in flatten(group or ()))
-
-
 class TransportOperator:
-    """Each part that does not depend on time is assembled once. Collective."""
+    """Each part that does not depend on time is assembled once. Collective.
 
-    def __init__(self, problem: Transport, space: Space) -> None:
-        self.problem, self.space, domain = problem, space, space.domain
-        self.time = domain.constant(0.0)
-        self._now, self._variables = self.time.value, domain.variables(self.time)
-        self._function = fem.Function(space.functions)
-        self._rows = rows_of(self._function)
+    On a fixed mesh this is the `Operator`. On a moving one `ale` is, and this sets its residual.
+    """
+
+    def __init__(self, problem: Transport, ale: Ale) -> None:
+        self.problem, self._ale, space, domain = problem, ale, ale.space, ale.domain
+        self.space, self.time, self._function, self._rows = space, ale.time, ale.function, ale.rows
+        self._now, self._variables = ale.now, domain.variables(self.time)
+        ale.residual = self._add_residual
         self._own = self._rows[: domain.owned].reshape(-1)
         self._scales = np.outer(1 / np.abs(domain.determinants()), np.ones(self._rows.shape[1]))
         self._scratch = np.zeros((domain.owned, self._rows.shape[1]))
         self._measures = dx, ds, dS = domain.measures(2 * space.degree + 2)
-        self._velocity = velocity = self._ufl(problem.velocity)
+        velocity = self._ufl(problem.velocity)
+        self._velocity = velocity = velocity - ale.velocity if ale.moves else velocity
         v = ufl.TestFunction(space.functions)
 
         def local(u: Any) -> ufl.Form:
             form = problem.forms.transport(u, v, velocity, dx, ds, dS)
             if not is_zero(problem.reaction):
                 form += rollcut_forms.reaction(u, v, self._ufl(problem.reaction), dx)
-            return form
+            return form + rollcut_forms.dilation(u, v, ale.velocity, dx) if ale.moves else form
 
         self._matrix, varying = None, []
-        if _depends_on_time(problem.velocity, problem.reaction):
+        if self._varies(problem.velocity, problem.reaction):
             varying.append(local(self._function))
         else:
             self._matrix = BlockMatrix(
@@ -81,12 +80,17 @@ class TransportOperator:
         if not is_zero(problem.inflow):
             data.append(problem.forms.inflow(self._ufl(problem.inflow), v, velocity, ds))
         self._fixed_data = None
-        if data and _depends_on_time(problem.source, problem.inflow, problem.velocity):
+        if data and self._varies(problem.source, problem.inflow, problem.velocity):
             varying += data
         elif data:
             self._fixed_data = VectorForm(domain, sum(data)).assemble() * self._scales
         self._varying = VectorForm(domain, sum(varying), [self.time]) if varying else None
         self._prepare_non_local()
+
+    def _varies(self, *groups: Formulas | None) -> bool:
+        return self._ale.moves or any(
+            "t" in formula.names for group in groups for formula in flatten(group or ())
+        )
 
     def _ufl(self, formulas: Formulas | None) -> Any:
         assert formulas is not None
@@ -111,9 +115,7 @@ class TransportOperator:
         if is_zero(problem.kernel) and is_zero(problem.boundary_coupling):
             return
         self._sum = np.zeros(space.components)
-        if has_data or _depends_on_time(
-            problem.kernel, problem.boundary_coupling, problem.velocity
-        ):
+        if has_data or self._varies(problem.kernel, problem.boundary_coupling, problem.velocity):
             weight = (
                 ufl.TestFunction(Space(space.domain, 0, space.components).functions)
                 / space.constant_value
@@ -131,10 +133,11 @@ class TransportOperator:
                 row[:] = form.assemble().ravel()
 
     def _load(self, time: float, state: Floats) -> None:
-        self._now[...] = time
-        self._own[:] = state
-        if self.space.domain.comm.size > 1:
-            self._function.x.scatter_forward()
+        if self._ale.moves:
+            self._ale.load(time, state)
+        else:
+            self._now[...], self._own[:] = time, state
+            self._ale.share()
 
     def rate(self, time: float, state: Floats, out: Floats) -> None:
         self._load(time, state)
@@ -151,17 +154,30 @@ class TransportOperator:
         if self._fixed_data is not None:
             rows += self._fixed_data
         if self._sum is not None:
-            if self._per_cell is not None:
-                form, parts = self._per_cell
-                parts.fill(0.0)
-                form.add_to(parts)
-                np.add.reduce(parts, axis=0, out=self._sum)
-            else:
-                np.dot(self._functionals, state, out=self._sum)  # type: ignore[arg-type]
-            if self.space.domain.comm.size > 1:
-                self.space.domain.comm.Allreduce(MPI.IN_PLACE, self._sum)
-            self._sum /= self.space.constant_value
-            rows[:, : len(self._sum)] += self._sum
+            rows[:, : len(self._sum)] += self._non_local()
+
+    def _add_residual(self, time: float, rows: Floats) -> None:
+        assert self._varying is not None
+        self._varying.add_to(rows)
+        if self._sum is not None:
+            rows[:, : len(self._sum)] += np.outer(
+                np.abs(self.space.domain.determinants()), self._non_local()
+            )
+
+    def _non_local(self) -> Floats:
+        """What K and C add to the constant polynomial's coefficients."""
+        assert self._sum is not None
+        if self._per_cell is not None:
+            form, parts = self._per_cell
+            parts.fill(0.0)
+            form.add_to(parts)
+            np.add.reduce(parts, axis=0, out=self._sum)
+        else:
+            np.dot(self._functionals, self._own, out=self._sum)  # type: ignore[arg-type]
+        if self.space.domain.comm.size > 1:
+            self.space.domain.comm.Allreduce(MPI.IN_PLACE, self._sum)
+        self._sum /= self.space.constant_value
+        return self._sum
 
     def limit(self, time: float, state: Floats) -> None:
         """Linear transport is not limited."""
@@ -203,19 +219,22 @@ class TransportOperator:
             if not is_zero(problem.boundary_coupling)
             else 0.0
         )
-        volumes, size = domain.volumes(), space.components
+        size, motion = space.components, self._ale.motion
         reference = np.vstack([np.zeros(domain.dimension), np.eye(domain.dimension)])
-        corners = domain.points(reference)
-        to_reference = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-        # A little inside the cells, where a formula may be singular on the boundary.
-        corners = 0.99 * corners + 0.01 * corners.mean(axis=1, keepdims=True)
         matrices = (problem.reaction, problem.kernel, problem.boundary_coupling)
-        extents = (1.0, domain.total(volumes.sum()), perimeter)
 
         found = []
-        is_steady = not _depends_on_time(problem.velocity, *matrices)
+        is_steady = not self._varies(problem.velocity, *matrices)
         for time in [0.0] if is_steady else end * np.r_[1.0, np.arange(_SAMPLES) * 0.618034 % 1]:
             self._now[...] = time
+            if motion is not None:
+                self._ale.settle(motion(max(time - 1e-6 * end, 0.0)))
+                self._ale.plan(time, 1e-6 * end, motion(max(time, 1e-6 * end)))
+            volumes, corners = domain.volumes(), domain.points(reference)
+            to_reference = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+            # A little inside the cells, where a formula may be singular on the boundary.
+            corners = 0.99 * corners + 0.01 * corners.mean(axis=1, keepdims=True)
+            extents = (1.0, domain.total(volumes.sum()), perimeter)
             velocity = as_field(problem.velocity)(corners, time)
             slopes = to_reference @ (velocity[:, 1:] - velocity[:, :1]) / 0.99
             values = [
@@ -242,6 +261,8 @@ class TransportOperator:
                     sum(map(domain.largest, norms)),
                 ]
             )
+        if motion is not None:
+            self._ale.settle(motion(0.0))
         return Rates(*np.max(found, axis=0).tolist())
 
 

@@ -1,70 +1,138 @@
 """Running linear transport, with the paper's norm of the error and the residence time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from rollcut._checkpoint import NO_CHECKPOINTS, Checkpoints, State
 from rollcut._expression import parse
 from rollcut._types import Floats, Progress, no_progress
+from rollcut.dg._ale import Ale
+from rollcut.dg._characteristics import wrapped
 from rollcut.dg._formulas import as_field
-from rollcut.dg._recorder import Recorder, Solution
+from rollcut.dg._march import Breakdown, march
+from rollcut.dg._recorder import Recorder, Sampling, Solution
 from rollcut.dg._space import Space
 from rollcut.dg._stability import Stepping, choose_step, stable_step
 from rollcut.dg._tableau import RungeKutta
 from rollcut.dg._transport import Transport, TransportOperator
 
 
+class _EqualSteps:
+    """An `Integrator`. `dissipated` is this rank's share of the jumps in the norm (78)."""
+
+    def __init__(
+        self,
+        problem: Transport,
+        space: Space,
+        stepping: Stepping,
+        motion: Callable[[float], Floats] | None,
+    ) -> None:
+        self._ale = ale = Ale(space, motion, stepping.tableau.order)
+        self.operator, self._end = TransportOperator(problem, ale), stepping.end
+        initial = space.project(as_field(problem.initial), 0.0)
+        if ale.moves:
+            self._stepper = RungeKutta(stepping.tableau, ale, ale.state_of(initial))
+            ale.load(0.0, self._stepper.state)
+        else:
+            self._stepper = RungeKutta(stepping.tableau, self.operator, initial.ravel())
+        self.coefficients = (
+            ale.coefficients if ale.moves else self._stepper.state.reshape(space.shape)
+        )
+        self._seminorm = self.operator.seminorm() if problem.exact else None
+        self.steps, self.dissipated = 1, 0.0
+
+    def advance(self, time: float) -> float:
+        ale, state = self._ale, self._stepper.state
+        size, arrival = (
+            self._end / self.steps,
+            self._end * ((round(time / self._end * self.steps) + 1) / self.steps),
+        )
+        if ale.motion is not None:
+            if fold := ale.fold(target := ale.motion(arrival), arrival):
+                raise Breakdown(f"the mesh's motion {fold}")
+            ale.plan(time, size, target)
+        if self._seminorm is not None:
+            self.dissipated += 2 * size * self._seminorm(time, state)
+        self._stepper.step(time, size)
+        if ale.moves:
+            ale.arrive()
+            ale.load(arrival, state)
+        return arrival
+
+    def save(self) -> State:
+        ale, domain = self._ale, self._ale.domain
+        own = (
+            ale.save(self._stepper.state)
+            if ale.moves
+            else {"coefficients": domain.gather(self.coefficients)}
+        )
+        return own | {"dissipated": domain.total(self.dissipated)}
+
+    def restore(self, saved: State) -> None:
+        ale = self._ale
+        if ale.moves:
+            ale.restore(saved, self._stepper.state)
+        else:
+            self.coefficients[:] = ale.domain.own(saved["coefficients"])
+        self.dissipated = float(saved["dissipated"]) * (ale.domain.comm.rank == 0)
+
+
 def solve_transport(
     problem: Transport,
     space: Space,
     stepping: Stepping,
-    frames: int = 1,
+    motion: Callable[[float], Floats] | None = None,
+    sampling: Sampling = Sampling(),  # noqa: B008  It is frozen.
     with_residence: bool = False,
+    checkpoints: Checkpoints = NO_CHECKPOINTS,
     progress: Progress = no_progress,
 ) -> Solution:
     """In equal steps. Collective."""
     progress("Compiling the forms", 0.0)
-    operator, domain, end = TransportOperator(problem, space), space.domain, stepping.end
-    rates = operator.rates(end)
+    integrator, domain, end = (
+        _EqualSteps(problem, space, stepping, motion),
+        space.domain,
+        stepping.end,
+    )
+    rates = integrator.operator.rates(end)
     stable = stable_step(
         stepping.tableau, space.degree, domain.dimension, rates.throughput, rates.stiffness, end
     )
     time_scale = min(end, 1 / rates.steepness) if rates.steepness else end
-    steps = math.ceil(end / choose_step(stepping, stable, rates.throughput, time_scale) - 1e-9)
-    step = end / steps
+    integrator.steps = steps = math.ceil(
+        end / choose_step(stepping, stable, rates.throughput, time_scale) - 1e-9
+    )
 
     names = ["u"] if space.components == 1 else [f"u{n + 1}" for n in range(space.components)]
-    recorder = Recorder(
-        space, names, as_field(problem.exact) if problem.exact else None, end, frames
-    )
-    stepper = RungeKutta(
-        stepping.tableau, operator, space.project(as_field(problem.initial), 0.0).ravel()
-    )
-    seminorm, dissipated = operator.seminorm() if problem.exact else None, 0.0
-    recorder.observe(0.0, stepper.state)
-    with np.errstate(all="ignore"):  # the recorder reports a run that has blown up
-        for index in range(steps):
-            progress("Stepping", index / steps)
-            if seminorm is not None:
-                dissipated += 2 * step * seminorm(index * step, stepper.state)
-            stepper.step(index * step, step)
-            if not recorder.observe(end * ((index + 1) / steps), stepper.state):
-                return recorder.solution
+    exact = wrapped(as_field(problem.exact), domain.grid) if problem.exact else None
+    recorder = Recorder(space, names, exact, end, sampling)
+    solution = march(integrator, recorder, end, checkpoints, progress)
+    if solution.diverged_at is not None:
+        return solution
 
-    solution = recorder.solution
-    solution.figures = {"step": step, "steps": steps, "stable_step": stable}
+    solution.figures |= {"step": end / steps, "stable_step": stable}
     if problem.exact:
         solution.figures["total_error"] = solution.history["l2_error"][-1] + math.sqrt(
-            domain.total(dissipated)
+            domain.total(integrator.dissipated)
         )
     if with_residence:
         progress("Finding the residence time", 0.0)
-        residence, longest = _residence_time(
-            problem, space, stepping, max(steps, math.ceil(end / stable))
-        )
-        solution.fields["residence_time"] = recorder.sample(residence)[..., 0]
-        rate = max(rates.growth, 0.0)
+        # μ_t + a·∇μ = 1, zero at the inflow and at the start.
+        clock = Transport(velocity=problem.velocity, initial=[parse(0, ())], source=[parse(1, ())])
+        scalars = Space(domain, space.degree)
+        residence = _EqualSteps(replace(clock, forms=problem.forms), scalars, stepping, motion)
+        residence.steps, time, longest = max(steps, math.ceil(end / stable)), 0.0, 0.0
+        for left in reversed(range(residence.steps)):
+            time = residence.advance(time)
+            if left % max(1, residence.steps // 200) == 0:
+                longest = max(
+                    longest, np.max(scalars.probes[1] @ residence.coefficients, initial=0)
+                )
+        longest, rate = min(domain.largest(longest), end), max(rates.growth, 0.0)
+        solution.fields["residence_time"] = recorder.sample(residence.coefficients)[..., 0]
         solution.figures |= {
             "max_residence_time": longest,
             "growth_rate": rate,
@@ -72,22 +140,3 @@ def solve_transport(
             "gronwall_bound": math.exp(rate * end) if rate * end < 700 else None,
         }
     return solution
-
-
-def _residence_time(
-    problem: Transport, space: Space, stepping: Stepping, steps: int
-) -> tuple[Floats, float]:
-    """μ_t + a·∇μ = 1, zero at the inflow and at the start. Returns it at the end, and its largest."""
-    clock = Transport(velocity=problem.velocity, initial=[parse(0, ())], source=[parse(1, ())])
-    scalars = Space(space.domain, space.degree)
-    stepper = RungeKutta(
-        stepping.tableau,
-        TransportOperator(replace(clock, forms=problem.forms), scalars),
-        np.zeros(scalars.shape).ravel(),
-    )
-    coefficients, longest = stepper.state.reshape(scalars.shape), 0.0
-    for index in range(steps):
-        stepper.step(index * stepping.end / steps, stepping.end / steps)
-        if (steps - 1 - index) % max(1, steps // 200) == 0:
-            longest = max(longest, np.max(scalars.probes[1] @ coefficients, initial=0))
-    return coefficients, min(space.domain.largest(longest), stepping.end)

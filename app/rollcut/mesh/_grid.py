@@ -94,6 +94,10 @@ def read_grid(path: Path) -> Grid:
     grid = plain_grid(
         points[:, :dimension], np.unique(np.sort(cells, axis=1), axis=0), SIMPLICES[dimension - 1]
     )
+    if dimension == 1:
+        grid.cells[:] = np.take_along_axis(
+            grid.cells, np.argsort(grid.points[grid.cells, 0]), axis=1
+        )
     corners = grid.points[grid.cells]
     volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
     if volumes.min() <= 1e-12 * volumes.mean():

@@ -122,8 +122,8 @@ def roll(
     """Advance `work[0, 0]`, and return the force and the moment.
 
     `carcass` holds δ, the compliance, and the springs' last rate of sliding, each in x and y.
-    `ends` holds the springs'
-    factors in x and y and the friction force, at the start and then at the end.
+    `ends` holds the springs' factors in x and y and the friction force, at the start and then at
+    the end.
     """
     size, transport, turning, viscous = given
     stages, rates, deflection = work[0], work[1], work[2, 0]
@@ -176,9 +176,8 @@ def roll(
                 ends[0] + done * (ends[3] - ends[0]),
                 ends[1] + done * (ends[4] - ends[1]),
             )
-            _rub(
-                nodes, stages[0], carcass, spring_x, spring_y, ends[2] + done * (ends[5] - ends[2])
-            )
+            grip = ends[2] + done * (ends[5] - ends[2])
+            _rub(nodes, stages[0], carcass, spring_x, spring_y, grip, size)
 
     force_x = force_y = moment_x = moment_y = 0.0
     for n in range(count):
