@@ -28,6 +28,8 @@ REPORTS = {
             equation={"velocity": ["1 + x", "0.2"]},
         )
     ),
+    "Burgers": lambda: rollcut.run(case("burgers")),
+    "Euler": lambda: rollcut.run(case("euler", mesh={"cells": [6, 6]})),
     "tyre": lambda: rollcut.run(case("tyre")),
     "wheel and rail": lambda: rollcut.run(case("wheel-rail", {"scheme.cells": 8})),
     "modes": lambda: rollcut.modes(case("wall", COARSE)),

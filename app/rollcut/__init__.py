@@ -89,7 +89,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"rollcut.{home}"), name)
+            globals()[name] = getattr(import_module(f"rollcut.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'rollcut' has no attribute '{name}'")
 
 

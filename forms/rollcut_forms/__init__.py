@@ -19,6 +19,7 @@ from rollcut_forms._hamilton_jacobi import (
     hamilton_jacobi,
     hamiltonian_speeds,
     one_sided_gradients,
+    vanishing_viscosity,
 )
 from rollcut_forms._laws import Euler, Law, ScalarLaw, flux_derivatives
 from rollcut_forms._patch import patch_mean, patch_traction
@@ -63,6 +64,7 @@ __all__ = [
     "upwind_seminorm",
     "upwind_trace",
     "upwind_transport",
+    "vanishing_viscosity",
     "viscosity",
     "weighted",
 ]

@@ -16,6 +16,11 @@ def _sided_normal(normal: Expr) -> Expr:
     return ufl.as_vector([pick(n, 0) for pick in (ufl.min_value, ufl.max_value) for n in normal])
 
 
+def _sides(gradients: Expr) -> list[Expr]:
+    size = len(gradients) // 2
+    return [ufl.as_vector([gradients[at + a] for a in range(size)]) for at in (0, size)]
+
+
 def one_sided_gradients(u: Expr, w: Expr, dx: ufl.Measure, dS: ufl.Measure) -> ufl.Form:
     """(p, w) for the gradients p of a scalar u: (4.1.13) to (4.1.16), integrated by parts again."""
     normal, gradient = ufl.FacetNormal(dx.ufl_domain()), list(ufl.grad(u))
@@ -53,8 +58,15 @@ def hamilton_jacobi(
     dx: ufl.Measure,
 ) -> ufl.Form:
     """−∫ Ĝ v, with the Lax-Friedrichs flux (4.1.9). With `dilation`, this is (4.1.8)."""
-    size = len(mesh_velocity)
-    behind, ahead = (ufl.as_vector([gradients[at + a] for a in range(size)]) for at in (0, size))
+    behind, ahead = _sides(gradients)
     mean = (behind + ahead) / 2
     flux = hamiltonian(mean) - ufl.dot(mesh_velocity, mean) - ufl.dot(speeds, ahead - behind) / 2
     return -flux * v * dx
+
+
+def vanishing_viscosity(
+    gradients: Expr, viscosity: Expr, v: Expr, dx: ufl.Measure, dS: ufl.Measure
+) -> ufl.Form:
+    """∫ ε Δu v, with Δu the DG divergence of the mean gradient, and ε constant in each cell."""
+    mean, normal = sum(_sides(gradients)) / 2, ufl.FacetNormal(dx.ufl_domain())
+    return viscosity * ufl.div(mean) * v * dx - ufl.jump(mean, normal) * ufl.avg(viscosity * v) * dS

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import pairwise
 
 import ufl
 from ufl.core.expr import Expr
@@ -86,7 +87,7 @@ class ScalarLaw(Law):
     def _turning_states(self, left: Expr, right: Expr, normal: Expr, drift: Expr) -> list[Expr]:
         """States from left to right, between each two of which g·n is monotone."""
         samples, states = self._slopes(left, right, normal, drift), [left[0]]
-        for (a, slope_a), (b, slope_b) in zip(samples, samples[1:], strict=False):
+        for (a, slope_a), (b, slope_b) in pairwise(samples):
             root = _false_position(a, slope_a, b, slope_b)
             if self._pieces > 1:
                 slope = self._slope(root, normal, drift)

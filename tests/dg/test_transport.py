@@ -120,7 +120,7 @@ def test_the_default_step_is_stable_and_conserves_on_a_torus(dimension, degree, 
 
 
 def test_an_unstable_step_is_warned_of_and_its_blow_up_reported():
-    result = rollcut.run(case("transport", scheme={"cfl": 0.5, "end": 200}))
+    result = rollcut.run(case("transport", scheme={"cfl": 2, "end": 200}))
     assert "unstable" in result.warnings[0]
     assert result.diverged_at is not None
     assert result.l2_error is None
@@ -132,7 +132,7 @@ def test_an_unstable_step_is_warned_of_and_its_blow_up_reported():
 )
 def test_a_step_allocates_no_vector(problem):
     dimension = len(problem.velocity)
-    space = Space(unit_box(dimension, 10_000 if dimension == 1 else 50), 1, len(problem.initial))
+    space = Space(unit_box(dimension, 50_000 if dimension == 1 else 100), 1, len(problem.initial))
     stepper = RungeKutta(
         TABLEAUX["ssprk3"],
         TransportOperator(problem, Ale(space, None, 3)),
@@ -143,7 +143,7 @@ def test_a_step_allocates_no_vector(problem):
     stepper.step(0.0, 1e-6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < stepper.state.nbytes / 2
+    assert peak < stepper.state.nbytes / 3  # NumPy's own buffers take 200 kB
 
 
 def test_ones_own_flux_goes_in():
@@ -207,6 +207,15 @@ def test_a_mesh_file_and_the_fields_read_back(tmp_path):
 def test_bad_input_names_its_key(changes, message):
     with pytest.raises(rollcut.CaseError, match=message):
         rollcut.run(case("transport", changes))
+
+
+def neighbours_by_rank():
+    domain = unit_box(1, MPI.COMM_WORLD.size)
+    return domain.gather(np.append(domain.originals, -1)[domain.neighbours]).tolist()
+
+
+def test_a_rank_with_one_cell_knows_its_neighbours(tmp_path):
+    assert on_ranks(2, __file__, "neighbours_by_rank", tmp_path) == [[-1, 1], [0, -1]]
 
 
 def compute():

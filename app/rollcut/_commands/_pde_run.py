@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut._commands._pde_solvers import PdeCase, solve_pde
 from rollcut._commands._result import Record, Result
 from rollcut._errors import ComputationError
 from rollcut._types import Floats, Progress
+from rollcut.case._pde_problems import PdeCase, solve_pde
 from rollcut.dg._recorder import Solution
 from rollcut.output._folder import Writer
 from rollcut.output._tables import Table
@@ -75,9 +75,11 @@ class PdeResult(Result):
         if self.diverged_at is not None:
             return f"Stopped early, by t = {self.diverged_at:.4g}."
         last = {name: column[-1] for name, column in self.history.items()}
-        text = f"At t = {last['time']:.6g} {'the density' if 'min_pressure' in last else 'the solution'} lies between {last['min']:.5g} and {last['max']:.5g}"
-        return text + (
-            f", with an L² error of {self.l2_error:.3e}." if self.l2_error is not None else "."
+        what = "density" if "min_pressure" in last else "solution"
+        error = "" if self.l2_error is None else f", with an L² error of {self.l2_error:.3e}"
+        return (
+            f"At t = {last['time']:.6g} the {what} lies between {last['min']:.5g} and "
+            f"{last['max']:.5g}{error}."
         )
 
     def _findings(self) -> dict[str, Any]:

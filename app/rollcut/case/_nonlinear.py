@@ -6,7 +6,7 @@ from mpi4py import MPI
 from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
 
 from rollcut._errors import CaseError
-from rollcut._expression import Expression
+from rollcut._expression import Expression, parse
 from rollcut._symbolic import compose
 from rollcut.case._pde import (
     RUNGE_KUTTA,
@@ -51,14 +51,15 @@ def _shape_of_exact(value: Any) -> str:
     return "<characteristics>" if is_traced else _shape(value)
 
 
-Formulas, GasTable = Annotated[Vector, Tag("<formulas>")], Annotated[Gas, Tag("<gas>")]
+Formulas = Annotated[Vector, Tag("<formulas>")]
+GasTable = Annotated[Gas, Tag("<gas>")]
 Data = Annotated[Formulas | GasTable, Discriminator(_shape)]
 
 
 class BoundarySection(Section):
     default: Condition | None = Field(
         None,
-        description="On all facets that are not named below. Inflow if there are `equation.inflow` data, else outflow.",
+        description="On all other facets. Inflow if there are `equation.inflow` data, else outflow.",
     )
     x_min: Condition | None = Field(
         None, alias="x-min", description="On that side of the mesh's box."
@@ -261,11 +262,8 @@ class ConservationCase(Section):
 
 
 def _exact_formula(source: object) -> object:
-    return (
-        "characteristics"
-        if _shape_of_exact(source) == "<characteristics>"
-        else formula_in(*"xyzt").func(source)
-    )  # type: ignore[call-arg]
+    is_traced = _shape_of_exact(source) == "<characteristics>"
+    return "characteristics" if is_traced else parse(source, tuple("xyzt"))
 
 
 class HamiltonJacobiEquation(Section):
@@ -288,6 +286,13 @@ class HamiltonJacobiEquation(Section):
         return self
 
 
+class HamiltonJacobiScheme(SchemeSection):
+    viscosity: Annotated[Number, Field(ge=0, le=10)] = Field(
+        1,
+        description="Scales the viscosity at kinks. With 0, a kink may stay where it should open.",
+    )
+
+
 class HamiltonJacobiCase(Section):
     format_version: FormatVersion = 1
     model: Literal["hamilton-jacobi"] = Field(
@@ -298,7 +303,7 @@ class HamiltonJacobiCase(Section):
     boundary: BoundarySection = Field(
         default_factory=BoundarySection, description="Optional, and without walls."
     )
-    scheme: SchemeSection = Field(description="ALE-LDG.")
+    scheme: HamiltonJacobiScheme = Field(description="ALE-LDG.")
     output: FramesSection = Field(default_factory=FramesSection, description="Optional.")
 
     def check(self, comm: MPI.Comm) -> Grid:

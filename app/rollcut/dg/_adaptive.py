@@ -127,7 +127,9 @@ class Adaptive:
         try:
             size = self._size()
         except CaseError:
-            raise Breakdown("the waves have become too fast for any step. Add a limiter.") from None
+            raise Breakdown(
+                "the waves have become too fast for any step: the solution blows up."
+            ) from None
         self._before[:] = state
         for _ in range(1 + _MOST_HALVINGS * self._retries):
             arrival = end if time + size * (1 + 1e-6) >= end else time + size
@@ -156,7 +158,7 @@ class Adaptive:
         if not math.isfinite(pace.throughput + ale.domain.total(scheme.state.sum())):
             return "the solution is no longer finite. Shorten the step, or add a limiter."
         if not self._is_given and size > 1.01 * scheme.limits(pace)[0]:
-            return "the waves speed up faster than any step can follow. Add a limiter."
+            return "the waves speed up faster than any step can follow. A shock needs a limiter."
         if (cause := self._physics.complaint()) is None:
             self._pace = pace
         return cause

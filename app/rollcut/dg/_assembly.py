@@ -17,7 +17,7 @@ from rollcut.dg import _kernels
 from rollcut.dg._domain import Domain, Entities
 from rollcut.dg._space import rows_of
 
-_FLAGS = ["-O3", "-g0", "-ffast-math", "-fno-finite-math-only"]
+_FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
 if platform.machine() == "x86_64":
     # The processor's name gets into the cache's key, since hosts may share a home folder.
     _FLAGS += ["-march=native", f"-DHOST_{get_host_cpu_name().replace('-', '_')}"]

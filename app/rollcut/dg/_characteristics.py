@@ -73,7 +73,7 @@ class _Characteristics:
             )
             self._bend = -1 if bends.min() < -1e-13 else 1
             is_convex = bends.max() <= 1e-13 or self._bend == 1
-            steepest = np.nanmax(np.diff(self._speeds) / -np.diff(self._feet[:, 0]))
+            steepest = float(np.nanmax(np.diff(self._speeds) / -np.diff(self._feet[:, 0])))
             # A jump within which the speed is not monotone holds a shock from the start.
             between = speed(
                 states[:-1] + np.diff(states, axis=0) * np.linspace(0, 1, 9)[:, None, None]

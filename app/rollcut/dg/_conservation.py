@@ -117,11 +117,10 @@ class ConservationOperator:
         ale.limiters = [limiter for limiter in (self.minmod, self.scaling) if limiter is not None]
 
     def _numerical_flux(self) -> Callable[..., Any]:
-        def globally(law: Law, *facet: Any) -> Any:
+        def globally(law: Law, left: Any, right: Any, normal: Any, drift: Any) -> Any:
             # The bound is from the start of the step, so waves that have sped up since still count.
-            return rollcut_forms.lax_friedrichs(
-                law, *facet, ufl.max_value(self._fastest, law.speed(*facet))
-            )
+            speed = ufl.max_value(self._fastest, law.speed(left, right, normal, drift))
+            return rollcut_forms.lax_friedrichs(law, left, right, normal, drift, speed)
 
         problem = self._problem
         return problem.forms.numerical_flux or _FLUXES.get(problem.numerical_flux, globally)
@@ -200,7 +199,10 @@ class ConservationOperator:
             return None
         if self._problem.gamma is not None:
             return "a cell's mean density or pressure is not positive. Shorten the step."
-        return f"a cell's mean has left the bounds {self.memory[0]:.6g} and {self.memory[1]:.6g}. Shorten the step. At a wall, or if the flux depends on the place, give wider scheme.bounds."
+        return (
+            f"a cell's mean has left the bounds {self.memory[0]:.6g} and {self.memory[1]:.6g}. "
+            "Shorten the step. At a wall, or if the flux depends on the place, give wider scheme.bounds."
+        )
 
 
 @numba.njit(cache=True, error_model="numpy")

@@ -25,7 +25,7 @@ class Entities(NamedTuple):
     turns: Integers
 
     def where(self, chosen: Any) -> "Entities":
-        return Entities(*(np.ascontiguousarray(part[chosen]) for part in self))
+        return Entities(*(part[chosen].copy() for part in self))
 
 
 class Domain:

@@ -23,12 +23,16 @@ COURANT = (1.0, 0.33, 0.17, 0.10, 0.065)
 
 @dataclass(frozen=True, eq=False)
 class _Level:
-    """The cells that take `steps` steps in one of the largest, and the facets with no finer cell."""
+    """The cells that are `steps` times smaller than the largest, and the facets with no finer cell.
+
+    Within a step, only waves from the cells `near` can reach them or finer ones.
+    """
 
     steps: int
     cells: Integers
     owned: Integers
     touched: Integers
+    near: Integers
     form: VectorForm
 
 
@@ -57,6 +61,7 @@ class Expansion:
         )
         self._times = list(zip(*(part.tolist() for part in _gauss(degree // 2 + 1)), strict=True))
 
+        assert isinstance(operator.law, rollcut_forms.ScalarLaw)
         value = fem.Function(Space(domain, 0).functions)
         derivatives = rollcut_forms.flux_derivatives(operator.law, value[0], kernels.DERIVATIVES)
         test = ufl.TestFunction(Space(domain, 0, kernels.DERIVATIVES).functions)
@@ -76,6 +81,7 @@ class Expansion:
         self._to_form, self._from_form = map(
             np.ascontiguousarray, (self._to_form, np.linalg.inv(self._to_form))
         )
+        self._probes, self._counts = np.ascontiguousarray(space.probes[1]), list[int]()
         self._bend = self._bend_of_flux() if kind == "exact" else 0.0
 
         doublings = np.zeros(len(self._sizes), dtype=int)
@@ -92,7 +98,11 @@ class Expansion:
         cells, pairs = np.flatnonzero(doublings == own), domain.interior.cells
         touched = np.union1d(cells, pairs[padded[pairs].max(axis=1) == own])
         part = form.restricted(lambda cells: padded[cells].max(axis=1) == own)
-        return _Level(2**own, cells, cells[cells < domain.owned], touched, part)
+        is_fine = doublings[: domain.owned] >= own
+        near = np.flatnonzero(is_fine | (padded[domain.neighbours] >= own).any(axis=1))
+        if domain.total(np.sum(domain.neighbours[near] < 0)):  # any wave may come in
+            near = np.arange(domain.owned)
+        return _Level(2**own, cells, cells[cells < domain.owned], touched, near, part)
 
     def _bend_of_flux(self) -> float:
         """1 for a convex or linear flux and −1 for a concave one, over the range of the data."""
@@ -103,13 +113,13 @@ class Expansion:
         bends = np.array([kernels.flux_at(self._flux, state)[2] for state in states])
         if bends.min() < 0 < bends.max():
             raise CaseError(
-                'scheme.time: "ste-exact" needs a flux that is linear, convex or concave over the range of the data. Use "ste-ck".'
+                'scheme.time: "ste-exact" needs a flux that is linear, convex or concave over the '
+                'range of the data. Use "ste-ck".'
             )
         return -1.0 if bends.min() < 0 else 1.0
 
     def limits(self, pace: Pace) -> tuple[float, float]:
         degree = self._ale.space.degree
-        # Any wave may reach the small cells within one step of the large ones.
         rate = pace.sharpest if self._reach is None else pace.fastest / self._reach
         courant = COURANT[min(degree, 1) if self._kind == "exact" else degree]
         return (courant / rate if rate else math.inf), rate
@@ -118,9 +128,22 @@ class Expansion:
         ale = self._ale
         ale.load(time, self.state)
         self._rows[:] = ale.rows
+        if len(self._levels) > 1:
+            self._counts = self._count_steps()
         self._advance(0, time, size)
         held, volumes = ale.split(self.state)
         np.multiply(self._rows[: len(held)], volumes[:, None], out=held)
+
+    def _count_steps(self) -> list[int]:
+        """Of each finer level, in one step of the one before. Slow waves need fewer."""
+        domain, speeds, counts = self._ale.domain, [], list[int]()
+        for level in self._levels:
+            low, high = kernels.value_range(level.near, self._rows, self._probes)
+            speeds.append(kernels.fastest(self._flux, -domain.largest(-low), domain.largest(high)))
+        for level, speed in zip(self._levels[1:], speeds[1:], strict=True):
+            share = 1.05 * speed / speeds[0] if 1.05 * speed < speeds[0] else 1
+            counts.append(max(1, math.ceil(level.steps * share / math.prod(counts))))
+        return counts
 
     def _advance(self, index: int, time: float, size: float) -> None:
         ale, level = self._ale, self._levels[index]
@@ -156,7 +179,7 @@ class Expansion:
                 evaluate(level.touched, self._data, self._starts, when, self._from_form, ale.rows)
                 level.form.add_to(self._gained, weight * size)
         if index + 1 < len(self._levels):
-            count = self._levels[index + 1].steps // level.steps
+            count = self._counts[index]
             for n in range(count):
                 self._advance(index + 1, time + n * size / count, size / count)
         kernels.settle(level.owned, self._gained, self._sizes, self._rows)

@@ -27,6 +27,24 @@ def flux_at(flux: Flux, u: float) -> Floats:
     return work
 
 
+@numba.njit(cache=True)
+def fastest(flux: Flux, low: float, high: float) -> float:
+    """The largest |f'| between two states."""
+    return max([abs(flux_at(flux, u)[1]) for u in np.linspace(low, high, 33)])
+
+
+@numba.njit(cache=True)
+def value_range(cells: Integers, rows: Floats, table: Floats) -> tuple[float, float]:
+    low, high = np.inf, -np.inf
+    for cell in cells:
+        for point in range(len(table)):
+            value = 0.0
+            for n in range(rows.shape[1]):
+                value += table[point, n] * rows[cell, n]
+            low, high = min(low, value), max(high, value)
+    return low, high
+
+
 @numba.njit(inline="always")
 def _apply(matrix: Floats, vector: Floats, out: Floats) -> None:
     for row in range(len(matrix)):

@@ -1,5 +1,6 @@
 """The ALE-LDG method for Hamilton-Jacobi equations."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -11,12 +12,13 @@ from dolfinx import fem
 
 import rollcut_forms
 from rollcut._checkpoint import NO_CHECKPOINTS, Checkpoints
+from rollcut._errors import warn
 from rollcut._expression import Expression
 from rollcut._types import Floats, Progress, no_progress
 from rollcut.dg._adaptive import Adaptive, Explicit, Pace
 from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import VectorForm
-from rollcut.dg._boundary import INFLOW, tag_boundary
+from rollcut.dg._boundary import INFLOW, OUTFLOW, facet_corners, tag_boundary
 from rollcut.dg._formulas import Formulas, as_field, as_ufl
 from rollcut.dg._march import march
 from rollcut.dg._recorder import Recorder, Sampling, Solution
@@ -26,13 +28,18 @@ from rollcut.dg._stability import Stepping
 
 @dataclass(frozen=True, kw_only=True)
 class HamiltonJacobi:
-    """u_t + H(∇u, x, t) = 0. The gradient's components are named p, q and r."""
+    """u_t + H(∇u, x, t) = 0. The gradient's components are named p, q and r.
+
+    The thesis's method holds any kink still at which H is equal on both sides, so on its own it can
+    miss the viscosity solution. `viscosity` scales a term that acts at kinks alone.
+    """
 
     hamiltonian: Expression
     initial: Formulas
     inflow: Formulas | None = None
     exact: Field | None = None
     boundary: Mapping[str, str] = field(default_factory=lambda: {"default": "outflow"})
+    viscosity: float = 1.0
 
 
 class HamiltonJacobiOperator:
@@ -40,20 +47,24 @@ class HamiltonJacobiOperator:
 
     def __init__(self, problem: HamiltonJacobi, ale: Ale) -> None:
         self._ale, space, domain, size = ale, ale.space, ale.domain, ale.domain.dimension
-        self.memory = np.zeros(0)
+        self.memory = np.zeros(1)  # whether characteristics have entered through an outflow
         variables, constant = domain.variables(ale.time), cache(domain.constant)
 
         def hamiltonian(gradient: Any) -> Any:
             named = variables | dict(zip("pqr", gradient, strict=False))
             return problem.hamiltonian.to_ufl(named, constant) + constant(0.0) * gradient[0]
 
-        gradients, ranges, speeds = (
+        gradients, ranges, speeds, viscosities = (
             fem.Function(Space(domain, degree, count).functions)
-            for degree, count in ((space.degree, 2 * size), (0, 2 * size), (0, size))
+            for degree, count in ((space.degree, 2 * size), (0, 2 * size), (0, size), (0, 1))
         )
         self._gradients, self._ranges, self._speeds = (
             rows_of(function)[: domain.owned] for function in (gradients, ranges, speeds)
         )
+        self._gradient_function, self._viscosities = gradients, viscosities
+        self._strength = problem.viscosity if space.degree else 0.0
+        corners = np.vstack([np.zeros(size), np.eye(size)])
+        self._middles = space.basis(corners[facet_corners(size)].mean(axis=1))
         self._probes = space.basis(lattice(size, max(1, space.degree))[0])
         dx, ds, dS = domain.measures(2 * space.degree)
         u, v, w = (
@@ -81,6 +92,12 @@ class HamiltonJacobiOperator:
             self._forms.append(
                 VectorForm(domain, rollcut_forms.dilation(ale.function, v, ale.velocity, dx))
             )
+        self._viscous_form = VectorForm(
+            domain,
+            rollcut_forms.vanishing_viscosity(
+                gradients, viscosities[0], v[0], *domain.measures(2 * space.degree)[::2]
+            ),
+        )
         ale.residual = self._add_residual
 
         _, ds, dS = domain.measures(1)
@@ -88,30 +105,79 @@ class HamiltonJacobiOperator:
             ufl.TestFunction(speeds.function_space) / space.constant_value,
             ufl.FacetNormal(domain.mesh),
         )
-        shadow = sum(abs(n) * own for n, own in zip(normal, weight, strict=True))
+        shadow = ufl.dot(ufl.as_vector([abs(n) for n in normal]), weight)
         self._shadows = VectorForm(domain, (shadow("+") + shadow("-")) * dS + shadow * ds)
+        self._entering = None
+        if OUTFLOW in boundaries:
+            slope = ufl.variable(
+                ufl.as_vector([gradients[a] + gradients[size + a] for a in range(size)]) / 2
+            )
+            inward = -ufl.dot(ufl.diff(hamiltonian(slope), slope) - ale.velocity, normal)
+            self._entering = VectorForm(
+                domain, ufl.max_value(inward, 0) * weight[0] * ds(OUTFLOW), [ale.time], boundaries
+            )
 
-    def _find_gradients(self) -> Floats:
-        """Returns the dissipation (4.1.11), indexed [cell, axis]."""
+    def _find_gradients(self) -> tuple[Floats, Floats]:
+        """Returns the dissipation (4.1.11), indexed [cell, axis], and each cell's share in a kink."""
         space, domain, size = self._ale.space, self._ale.domain, self._ale.domain.dimension
         self._gradients[:] = self._gradient_form.assemble() / np.abs(domain.determinants())[:, None]
         values = self._probes @ self._gradients.reshape(domain.owned, space.shape[1], 2 * size)
         values = values.reshape(domain.owned, 2 * len(self._probes), size).transpose(1, 0, 2).copy()
+        kinks = np.zeros(domain.owned)
+        if self._strength:
+            kinks, beyond = self._find_kinks()
+            values = np.concatenate([values, beyond])
         self._ranges[:] = np.hstack([values.min(axis=0), values.max(axis=0)]) / space.constant_value
         at_corners = self._speed_form.assemble().reshape(domain.owned, size + 1, size)
         speeds = at_corners.max(axis=1) * (size + 1) / domain.volumes()[:, None]
         self._speeds[:] = speeds / space.constant_value
-        return speeds
+        return speeds, self._strength * kinks
+
+    def _find_kinks(self) -> tuple[Floats, Floats]:
+        """From 0 to 1 for each cell, and gradients that reach that far across its facets.
+
+        A smooth gradient jumps by h^k. The threshold falls more slowly, so in the end it passes
+        every smooth solution and catches every kink.
+        """
+        space, domain, size = self._ale.space, self._ale.domain, self._ale.domain.dimension
+        self._gradient_function.x.scatter_forward()
+        sides = rows_of(self._gradient_function).reshape(-1, space.shape[1], 2, size)
+        middles = self._middles @ (sides[:, :, 0] + sides[:, :, 1]) / 2
+        own = middles[: domain.owned]
+        jumps = middles[domain.neighbours, domain.neighbour_facets] - own
+        jumps[domain.neighbours < 0] = 0
+        spread = max(
+            domain.largest(own[..., a]) + domain.largest(-own[..., a]) for a in range(size)
+        )
+        floor = 1e-6 * domain.largest(np.abs(own)) + 1e-100
+        fineness = (len(domain.grid.cells) / math.factorial(size)) ** (-1 / size)
+        threshold = (spread + floor) * fineness ** (min(space.degree, 2) / 2)
+        kinks = np.clip(np.abs(jumps).max(axis=(1, 2), initial=0) / threshold - 1, 0, 1)
+        return kinks, (own + kinks[:, None, None] * jumps).transpose(1, 0, 2)
+
+    def _widths(self, shadows: Floats) -> Floats:
+        return 2 * self._ale.domain.volumes() / shadows.sum(axis=1)
 
     def _add_residual(self, time: float, rows: Floats) -> None:
-        self._find_gradients()
+        space, (speeds, kinks) = self._ale.space, self._find_gradients()
         for form in self._forms:
             form.add_to(rows)
+        if space.domain.largest(kinks) > 0:
+            # As stiff as the waves are, so that it halves the step at most.
+            viscosities = kinks * speeds.max(axis=1) * self._widths(self._shadows.assemble())
+            scale = space.domain.dimension / (2 * (space.degree + 1) * space.constant_value)
+            rows_of(self._viscosities)[: len(rows), 0] = scale * viscosities
+            self._viscous_form.add_to(rows)
 
     def pace(self) -> Pace:
-        domain = self._ale.domain
-        flows = (self._find_gradients() * self._shadows.assemble()).sum(axis=1)
-        return Pace(domain.largest(flows / 2 / domain.volumes()))
+        domain, shadows = self._ale.domain, self._shadows.assemble()
+        speeds, kinks = self._find_gradients()
+        flows = (speeds * shadows).sum(axis=1) / 2 / domain.volumes()
+        if self._entering is not None:
+            entering = self._entering.assemble()[:, 0] / shadows.sum(axis=1)
+            if domain.largest(entering) > 0.02 * domain.largest(speeds):
+                self.memory[0] = 1
+        return Pace(domain.largest(flows + kinks * speeds.max(axis=1) / self._widths(shadows)))
 
     def begin(self, pace: Pace) -> None:
         """A step needs no preparation."""
@@ -135,6 +201,11 @@ def solve_hamilton_jacobi(
     operator = HamiltonJacobiOperator(problem, ale)
     scheme = Explicit(ale, stepping, ale.state_of(space.project(as_field(problem.initial), 0.0)))
     recorder = Recorder(space, ["u"], problem.exact, stepping.end, sampling)
-    return march(
-        Adaptive(ale, operator, scheme, stepping), recorder, stepping.end, checkpoints, progress
-    )
+    integrator = Adaptive(ale, operator, scheme, stepping)
+    solution = march(integrator, recorder, stepping.end, checkpoints, progress)
+    if operator.memory[0]:
+        warn(
+            "characteristics enter through an outflow boundary, where nothing determines the "
+            "solution. Give equation.inflow, or make the mesh periodic."
+        )
+    return solution

@@ -2,12 +2,14 @@
 
 DOLFINx's assembler packs every coefficient into new arrays at each call, and sends ghost rows
 back. In a DG space a cell's unknowns already lie together, and each rank can do all facets of its
-own cells. These loops use that, and allocate nothing.
+own cells. These loops use that, and allocate nothing. So they can do without
+Numba's reference counts (`_nrt`), which cost as much as a small kernel.
 """
 
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -65,7 +67,7 @@ def _pack_all(
     )
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, _nrt=False)
 def add_vector(
     kernel: int,
     cells: Integers,
@@ -82,6 +84,8 @@ def add_vector(
 ) -> None:
     """Add one integral. A row of `cells` is a cell, and its neighbour or −1."""
     tensor, values, places = work[0], work[1], work[2]
+    fixed = tensor.ctypes.data, values.ctypes.data, constants.ctypes.data, places.ctypes.data
+    at_facets, at_turns = facets.ctypes.data, turns.ctypes.data
     width, flat = out.shape[1], corners.reshape(len(corners), -1)
     for index in range(len(cells)):
         cell, other = cells[index, 0], cells[index, 1]
@@ -89,15 +93,7 @@ def add_vector(
         _pack(flat, cell, other, places, 0)
         for n in range(2 * width):
             tensor[n] = 0.0
-        call_kernel(
-            kernel,
-            tensor.ctypes.data,
-            values.ctypes.data,
-            constants.ctypes.data,
-            places.ctypes.data,
-            facets.ctypes.data + 8 * index,
-            turns.ctypes.data + 2 * index,
-        )
+        call_kernel(kernel, *fixed, at_facets + 8 * index, at_turns + 2 * index)
         if cell < len(out):
             for n in range(width):
                 out[cell, n] += weight * tensor[n]
@@ -122,6 +118,8 @@ def add_blocks(
 ) -> None:
     """Add one integral of a bilinear form. A cell has a block for itself, then one for each facet."""
     tensor, values, places = work[0], work[1], work[2]
+    fixed = tensor.ctypes.data, values.ctypes.data, constants.ctypes.data, places.ctypes.data
+    at_facets, at_turns = facets.ctypes.data, turns.ctypes.data
     size, flat = blocks.shape[2], corners.reshape(len(corners), -1)
     for index in range(len(cells)):
         sides = 1 + (cells[index, 1] >= 0)
@@ -130,15 +128,7 @@ def add_blocks(
         _pack(flat, cell, other, places, 0)
         for n in range((sides * size) ** 2):
             tensor[n] = 0.0
-        call_kernel(
-            kernel,
-            tensor.ctypes.data,
-            values.ctypes.data,
-            constants.ctypes.data,
-            places.ctypes.data,
-            facets.ctypes.data + 8 * index,
-            turns.ctypes.data + 2 * index,
-        )
+        call_kernel(kernel, *fixed, at_facets + 8 * index, at_turns + 2 * index)
         for side in range(sides):
             cell = cells[index, side]
             for source in range(sides if cell < len(blocks) else 0):
@@ -150,7 +140,7 @@ def add_blocks(
                         ]
 
 
-@numba.njit(cache=True, fastmath=True)
+@numba.njit(cache=True, fastmath=True, _nrt=False)
 def multiply_blocks(
     starts: Integers,
     sources: Integers,
@@ -160,14 +150,16 @@ def multiply_blocks(
     unrolled: tuple[int, ...],
 ) -> None:
     """out = A state. The length of `unrolled` is the block size, so that it is known when compiling."""
-    size = len(unrolled)
-    for cell in range(len(starts) - 1):
+    size = np.uintp(len(unrolled))  # unsigned indices need no test for counting from the end
+    entries, known, found = blocks.reshape(-1), state.reshape(-1), out.reshape(-1)
+    for cell in range(np.uintp(len(starts) - 1)):
+        first, last = np.uintp(starts[cell]), np.uintp(starts[1:][cell])
         for row in range(size):
-            out[cell, row] = 0.0
-        for block in range(starts[cell], starts[cell + 1]):
-            source = sources[block]
+            found[cell * size + row] = 0.0
+        for block in range(first, last):
+            source = np.uintp(sources[block]) * size
             for row in range(size):
-                total = 0.0
+                total = found[cell * size + row]
                 for column in range(size):
-                    total += blocks[block, row, column] * state[source, column]
-                out[cell, row] += total
+                    total += entries[(block * size + row) * size + column] * known[source + column]
+                found[cell * size + row] = total

@@ -155,11 +155,9 @@ class Recorder:
             name: column.tolist() for name, column in part("history", saved).items()
         }
         stacks = part("frames", saved)
-        self.solution.frames = [
-            Frame(
-                **{"exact": None}
-                | {name: stack[n] for name, stack in stacks.items()}
-                | {"time": time}
-            )
-            for n, time in enumerate(stacks["time"].tolist())
+        times = stacks["time"].tolist()
+        arrays = [
+            stacks.get(name, [None] * len(times))
+            for name in ("corners", "points", "values", "exact")
         ]
+        self.solution.frames = [Frame(*parts) for parts in zip(times, *arrays, strict=True)]

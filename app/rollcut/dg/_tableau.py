@@ -111,7 +111,7 @@ class RungeKutta:
             self._operator.limit(time + times[index + 1] * size, self._rows[(index + 1) % count][0])
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@numba.njit(cache=True, fastmath={"contract"}, _nrt=False)
 def combine(
     stages: Floats, rates: Floats, alpha: Floats, beta: Floats, size: float, count: int
 ) -> None:

@@ -93,6 +93,10 @@ def pde_blocks(solution: "Solution") -> list[Block]:
     frames, last, blocks = solution.frames, solution.frames[-1], []
     is_line = last.points.shape[2] == 1
     for index, name in enumerate(solution.names[:5]):
+        values = last.values[..., index]
+        if index and np.ptp(values) <= 1e-10 * np.abs(last.values).max():
+            blocks.append(Block(f"The solution: {name}", f"It is {values.mean():.6g} everywhere."))
+            continue
         if is_line:
             view = figure("x", name)
             for frame in frames[:: max(1, len(frames) // 2)][:2] + [last] * (len(frames) > 2):
@@ -106,7 +110,7 @@ def pde_blocks(solution: "Solution") -> list[Block]:
                     line={"color": "black", "dash": "dot", "width": 1},
                 )
         elif index < 2:
-            view = _field(last, solution.pieces, last.values[..., index])
+            view = _field(last, solution.pieces, values)
         else:
             break
         blocks.append(
@@ -154,7 +158,7 @@ def pde_blocks(solution: "Solution") -> list[Block]:
     blocks.append(
         Block(
             "Conservation",
-            "The change of each integral.",
+            "The change of each integral: by sources, and through the boundary.",
             _history(solution, "Change", totals, relative=True),
         )
     )

@@ -64,7 +64,7 @@ def prepare(nodes: Floats, drive: tuple[float, ...], lugre: Floats) -> float:
     return fastest
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 def _rub(
     nodes: Floats,
     w: Floats,
@@ -105,7 +105,7 @@ def _rub(
         carcass[4 + axis] = slid / size
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 def roll(
     starts: Integers,
     sources: Integers,
@@ -130,12 +130,12 @@ def roll(
     count, cells = nodes.shape[1], len(starts) - 1
     source, decay = nodes[SOURCE_X : SOURCE_Y + 1], nodes[DECAY_X : DECAY_Y + 1]
     tread, moved = deflection.reshape(2, cells, -1), rates.reshape(len(rates), 2, cells, -1)
-    drags = np.zeros(2)
-    total = 0.0
+    total = drag_x = drag_y = 0.0
     for n in range(count):
         total += nodes[SPRING, n]
-        for axis in range(2):
-            drags[axis] += viscous * nodes[PRESSURE, n] * source[axis, n]
+        drag_x += viscous * nodes[PRESSURE, n] * source[0, n]
+        drag_y += viscous * nodes[PRESSURE, n] * source[1, n]
+    drags = drag_x, drag_y
 
     for step in range(steps + 1):
         for stage in range(len(stages) if step < steps else 1):

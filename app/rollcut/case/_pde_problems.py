@@ -31,7 +31,8 @@ def conservation_of(
     equation, scheme = sections.equation, sections.scheme
     if (forms.law is None) == (equation.law == "custom"):
         raise CaseError(
-            'equation.law: "custom" goes with forms=ConservationForms(law=...) in Python: give both or neither.'
+            'equation.law: "custom" goes with forms=ConservationForms(law=...) in Python: '
+            "give both or neither."
         )
     gamma = (equation.gamma or 1.4) if equation.law == "euler" else None
     flux = [parse("u**2/2", "u")] * grid.dimension if equation.law == "burgers" else equation.flux
@@ -91,6 +92,7 @@ def _hamilton_jacobi_of(sections: HamiltonJacobiCase, grid: Grid) -> HamiltonJac
         inflow=None if equation.inflow is None else [equation.inflow],
         exact=exact,
         boundary=sections.boundary.kinds(grid, equation.inflow is not None),
+        viscosity=sections.scheme.viscosity,
     )
 
 
