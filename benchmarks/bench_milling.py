@@ -40,7 +40,7 @@ def long_pass(length: int) -> tuple[float, float]:
     seconds = min(best_times(prepare(changes).simulate, repeats=1)[0] for _ in range(3))
     prepared = prepare(changes)
     tracemalloc.start()
-    prepared.simulate()
+    prepared.simulate(10_000)  # both passes fill a history of this length
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak

@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -56,28 +57,35 @@ def wall_path(start, stop, y=4):
     return {"cut.path": mm([[start, y, 40], [stop, y, 40]])}
 
 
-def launch(arguments, ranks=1, timeout=400, **options):
-    """Run Python, under MPI if there are several ranks, and kill all of it at the time-out."""
+def _descendants(pid):
+    tasks = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for task in tasks for child in task.read_text().split()]
+    return [own for child in children for own in (child, *_descendants(child))]
+
+
+@contextmanager
+def started(arguments, ranks=1, **options):
+    """Python, under MPI if there are several ranks. What is left of it at the end gets SIGKILL."""
     command = [sys.executable, *map(str, arguments)]
     if ranks > 1:
         search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         command = [shutil.which("mpiexec", path=search), "-n", str(ranks), *command]
     options.setdefault("env", dict(os.environ))  # without what this process's MPI has exported
-    with subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-        **options,
-    ) as process:
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes, **options) as process:
         try:
-            out, err = process.communicate(timeout=timeout)
-        except subprocess.TimeoutExpired:
-            os.killpg(process.pid, signal.SIGKILL)
-            raise
-    return subprocess.CompletedProcess(command, process.returncode, out, err)
+            yield process
+        finally:
+            # The launcher gives each rank a process group of its own.
+            for pid in [*_descendants(process.pid), process.pid] if process.poll() is None else []:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+
+
+def launch(arguments, ranks=1, timeout=400, **options):
+    with started(arguments, ranks, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
 def cli(*arguments, **options):

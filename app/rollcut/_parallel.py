@@ -33,6 +33,15 @@ def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     return _unpack(comm.bcast(_attempt(work) if comm.rank == 0 else None))
 
 
+def on_all[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Each rank gets its own value, or else the first error of any. Collective."""
+    outcome = _attempt(work)
+    for error in comm.allgather(outcome[1]):
+        if error is not None:
+            raise error
+    return _unpack(outcome)
+
+
 def shared_map[T, R](comm: MPI.Comm, work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """`[work(item) for item in items]` on every rank, with the items dealt out. Collective."""
     mine = _attempt(lambda: [work(item) for item in items[comm.rank :: comm.size]])

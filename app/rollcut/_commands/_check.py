@@ -17,6 +17,7 @@ from rollcut.case._workpiece import WorkpieceSection
 from rollcut.mesh._regions import describe_extent
 from rollcut.mesh._solid import Solid
 from rollcut.milling._clock import choose_clock
+from rollcut.milling._cost import Cost, available_memory, chosen_cost
 from rollcut.milling._job import Job
 from rollcut.milling._workpiece import Workpiece
 from rollcut.output._tables import Table
@@ -61,8 +62,15 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
             problem = str(error)
     if job is not None and problem is None:
         choose_clock(job)
+    cost = None if workpiece is None else chosen_cost(workpiece, record.comm)
+    if cost is not None and cost.memory > (room := available_memory(record.comm)):
+        warn(
+            f"this needs about {cost.memory / 2**30:.3g} GiB, and there are {room / 2**30:.3g}. Use a "
+            "coarser mesh, or more hosts."
+        )
     return CheckResult(
         problem=problem,
+        _cost=cost,
         _part=sections.workpiece,
         _job=job,
         _solid=solid,
@@ -71,12 +79,22 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
     )
 
 
+def _duration(seconds: float) -> str:
+    size, unit = next(
+        (size, unit)
+        for size, unit in ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"))
+        if seconds >= size or unit == "ms"
+    )
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CheckResult(Result):
     """`problem` says what is wrong with the case, or is `None`. The figures are in `summary`."""
 
     problem: str | None
     _part: WorkpieceSection | None = field(default=None, repr=False)
+    _cost: Cost | None = field(default=None, repr=False)
     _job: Job | None = field(default=None, repr=False)
     _solid: Solid | None = field(default=None, repr=False)
     _workpiece: Workpiece | None = field(default=None, repr=False)
@@ -110,6 +128,13 @@ class CheckResult(Result):
                 "median_quality": np.median(quality),
                 "sets": list(solid.sets),
             }
+        if (cost := self._cost) is not None and part is not None:
+            found["estimate"] = {
+                "linear_solver": "direct" if cost.factorised == part.degree else "iterative",
+                "memory_gib": cost.memory / 2**30,
+                "modes_s": cost.modes,
+                "full_step_s": cost.full_step,
+            }
         if job is not None:
             feed = job.cut.feed_rate(job.tool)
             found["feed_rate_mm_per_min"] = 6e4 * feed
@@ -136,6 +161,18 @@ class CheckResult(Result):
                     f"least {part['least_quality']:.2f}, median {part['median_quality']:.2f}",
                 ),
                 ("Sets", names or "none"),
+            ]
+        if (cost := found.get("estimate")) is not None:
+            facts += [
+                (
+                    "Memory",
+                    f"about {cost['memory_gib']:.1f} GiB, with the {cost['linear_solver']} solver",
+                ),
+                (
+                    "Time",
+                    f"roughly {_duration(cost['modes_s'])} for the modes, and "
+                    f"{_duration(cost['full_step_s'])} for each step in full order",
+                ),
             ]
         for fit in self._record.fits:
             modes = ", ".join(

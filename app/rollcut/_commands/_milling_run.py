@@ -33,7 +33,7 @@ def run_milling(
         choose_clock(job)
         prepared = Pass(job, record.comm, sections.output.frames, progress)
     with record.timing("stepping"):
-        outcome = prepared.simulate(sections.output.history_rows)
+        outcome = prepared.simulate(sections.output.history_rows, record.checkpoints)
     with record.timing("fields"):
         frames = prepared.finish()
 

@@ -56,6 +56,8 @@ def run(
         )
     if resume and checkpoint is None:
         raise CaseError("resume: needs the file to go on from, as `checkpoint`.")
+    if not checkpoint_interval >= 0:
+        raise CaseError("checkpoint_interval: must be a number of seconds, 0 or more.")
     runner = getattr(import_module(f"rollcut._commands.{module}"), function)
     with recording("run", case.name, case.resolved(), comm) as record:
         if checkpoint is not None:

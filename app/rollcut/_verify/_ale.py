@@ -1,6 +1,6 @@
 """ALE-DG: section 3.4 of the thesis."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 from mpi4py import MPI
@@ -39,13 +39,15 @@ def _gas(
 
 
 def _vortex() -> Table:
-    """Example 3.4.4."""
+    """Example 3.4.4, with inflow data: its tail would leave a jump of 2e-5 on a periodic seam."""
     x, y = (f"({axis} - 5 - t)" for axis in "xy")
     swirl = f"5/(2*pi)*exp((1 - {x}**2 - {y}**2)/2)"
     heat = f"(1 - 0.4*25/(8*1.4*pi**2)*exp(1 - {x}**2 - {y}**2))"
-    return _gas(
+    case = _gas(
         (0, 10), 1, f"{heat}**2.5", f"1 - {y}*{swirl}", f"1 + {x}*{swirl}", pressure=f"{heat}**3.5"
     )
+    equation = case["equation"] | {"inflow": case["equation"]["exact"]}
+    return {**case, "mesh": case["mesh"] | {"periodic": False}, "equation": equation}
 
 
 def _label(degree: int, moves: bool) -> str:
@@ -172,7 +174,7 @@ def _plane_table(
     title: str,
     case: Table,
     meshes: Sequence[int],
-    published: dict[tuple[int, bool], tuple[float, ...]],
+    published: Mapping[tuple[int, bool], tuple[float, ...]],
     comm: MPI.Comm,
 ) -> Iterator[Study]:
     """The thesis gives L∞. The order that can be proven is in L²."""

@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from rollcut._compiling import assemblable
 from rollcut._types import Floats
 from rollcut._verify._study import Study
 from rollcut.mesh._box import grid_solid
@@ -138,7 +139,7 @@ def _errors(
             now = fem.Constant(mesh, 0.0)
             error = solution - _displacement(ufl.SpatialCoordinate(mesh), now)
             norm = ufl.inner(error, error) + ufl.inner(ufl.grad(error), ufl.grad(error))
-            compiled.extend([now, fem.form(norm * ufl.dx(degree=6))])
+            compiled.extend([now, assemblable(comm, norm * ufl.dx(degree=6))])
         compiled[0].value = time
         squares.append(comm.allreduce(fem.assemble_scalar(compiled[1])))
 

@@ -96,7 +96,7 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
         path=path,
         held_at=cut.position,
         fits=fits,
-        solver=SolverSettings(**dict(sections.solver)),
+        solver=SolverSettings(**{key: own for key, own in sections.solver if key != "linear"}),
     )
 
 

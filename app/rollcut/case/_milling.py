@@ -94,6 +94,10 @@ class SolverSection(Section):
     kind: Annotated[Literal["reduced", "full"], AnyCase] = Field(
         "reduced", description="Modes and a static remainder, or every unknown."
     )
+    linear: Annotated[Literal["auto", "direct", "iterative"], AnyCase] = Field(
+        "auto",
+        description="A factorisation, or multigrid. `auto` factorises if that fits in memory.",
+    )
     step: Annotated[Time, Positive] | None = Field(
         None, description="Shortened to fit the tooth period. Chosen from the dynamics if left out."
     )

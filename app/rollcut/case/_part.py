@@ -114,6 +114,8 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
             MeasuredMode(m.mode - 1, m.frequency, m.damping_ratio) for m in part.measured_modes
         ),
         forms=forms or WorkpieceForms(),
+        linear_solver=sections.solver.linear,
+        is_stepped_in_full=sections.solver.kind == "full",
     )
     _require_held(workpiece)
     return workpiece

@@ -76,7 +76,7 @@ def example(
 
     import rollcut
     from rollcut._parallel import on_root
-    from rollcut.cli._session import exiting_on_errors, say
+    from rollcut.cli._exit import exiting_on_errors, say
 
     with exiting_on_errors():
         if name is None:
@@ -97,10 +97,31 @@ def check(
 
 @app.command()
 def run(
-    case: CaseFile, folder: Folder = None, settings: Settings = None, overwrite: Overwrite = False
+    case: CaseFile,
+    folder: Folder = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+    resume: Annotated[
+        bool,
+        typer.Option(
+            "--resume", help="Go on from the folder's checkpoint, on any number of ranks."
+        ),
+    ] = False,
+    checkpoint_interval: Annotated[
+        float,
+        typer.Option(min=0, metavar="SECONDS", help="For full-order milling and the PDE models."),
+    ] = 60,
 ) -> None:
     """Simulate in time."""
-    _on_case("run", case, settings, folder, overwrite)
+    _on_case(
+        "run",
+        case,
+        settings,
+        folder,
+        overwrite,
+        resume=resume,
+        checkpoint_interval=checkpoint_interval,
+    )
 
 
 @app.command()
@@ -150,7 +171,8 @@ def coefficients(
 ) -> None:
     """The six cutting coefficients, from mean forces at several feeds."""
     import rollcut
-    from rollcut.cli._session import compute_and_write, exiting_on_errors
+    from rollcut.cli._exit import exiting_on_errors
+    from rollcut.cli._session import compute_and_write
 
     def compute(_: object) -> Any:
         return rollcut.coefficients(
@@ -173,12 +195,14 @@ def coefficients(
 @app.command()
 def verify(
     name: Annotated[
-        str | None, typer.Argument(help="A model, such as milling. All if left out.")
+        str | None,
+        typer.Argument(help="milling, transport, ale, hamilton-jacobi or ste. All if left out."),
     ] = None,
 ) -> None:
     """Run the convergence studies, and fail if an order is missed."""
     import rollcut
-    from rollcut.cli._session import exiting_on_errors, say, showing_progress
+    from rollcut.cli._exit import exiting_on_errors, say
+    from rollcut.cli._session import showing_progress
 
     with exiting_on_errors():
         with showing_progress() as progress:
@@ -195,6 +219,8 @@ def main() -> None:
     # Ranks, not threads, share the work. These are read when the libraries load.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    # PETSc would answer SIGTERM with a crash report.
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")

@@ -1,11 +1,9 @@
 """Running one command on all ranks: progress, messages and the exit code."""
 
-import signal
-import sys
+import json
 import time
-import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,37 +11,14 @@ from mpi4py import MPI
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
-from rollcut._errors import CaseError, ComputationError
+from rollcut._errors import CaseError
 from rollcut._parallel import on_root
-from rollcut.output._folder import require_room
+from rollcut.cli._exit import exiting_on_errors, say
+from rollcut.output._folder import SUMMARY, require_room
 
 _COMM = MPI.COMM_WORLD
 _QUIET_SECONDS = 10
-
-
-def say(text: str, *, is_error: bool = False) -> None:
-    if _COMM.rank == 0:
-        printable = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-        print(printable, file=sys.stderr if is_error else sys.stdout, flush=True)
-
-
-@contextmanager
-def exiting_on_errors() -> Iterator[None]:
-    """Errors that we raise reach every rank. Any other must not leave the rest waiting."""
-    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    try:
-        yield
-    except (CaseError, ComputationError) as error:
-        say(f"Error: {error}", is_error=True)
-        sys.exit(2 if isinstance(error, CaseError) else 1)
-    except Exception as error:
-        if isinstance(error, MemoryError):
-            print("Error: out of memory. Use a coarser mesh.", file=sys.stderr, flush=True)
-        else:
-            traceback.print_exc()
-        if _COMM.size > 1:
-            _COMM.Abort(1)
-        sys.exit(1)
+_CHECKPOINT = "checkpoint.npz"
 
 
 @contextmanager
@@ -95,19 +70,52 @@ def run_on_case(
         chosen = folder or Path("results") / case.name / command
         # A check is a look at the case, to be repeated as it is edited.
         overwrite = overwrite or (command == "check" and folder is None)
+        if command == "run":
+            options["checkpoint"] = checkpoint = chosen / _CHECKPOINT
+            if options["resume"] and on_root(_COMM, lambda: _is_finished(chosen, case.resolved())):
+                say(f"This run has already ended. Report: {chosen / 'report.html'}")
+                return
+            overwrite = on_root(
+                _COMM, lambda: _may_replace(checkpoint, options["resume"], overwrite)
+            )
         compute_and_write(
             lambda progress: getattr(rollcut, command)(case, progress=progress, **options),
             chosen,
             overwrite,
+            options.get("checkpoint"),
         )
 
 
-def compute_and_write(compute: Callable[[Any], Any], folder: Path, overwrite: bool) -> None:
+def _is_finished(folder: Path, case: dict[str, Any]) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        is_whole = summary["command"] == "run" and summary.get("diverged_at") is None
+        return is_whole and summary["case"] == case and not (folder / _CHECKPOINT).exists()
+    return False
+
+
+def _may_replace(checkpoint: Path, resume: bool, overwrite: bool) -> bool:
+    """A run that goes on was allowed to write here when it began."""
+    if checkpoint.exists() and not (resume or overwrite):
+        raise CaseError(
+            f"{checkpoint.parent} holds an unfinished run. Add --resume to go on with it, or "
+            "--overwrite to start anew."
+        )
+    return overwrite or (
+        resume and (checkpoint.exists() or not checkpoint.with_name(SUMMARY).exists())
+    )
+
+
+def compute_and_write(
+    compute: Callable[[Any], Any], folder: Path, overwrite: bool, checkpoint: Path | None = None
+) -> None:
     on_root(_COMM, lambda: require_room(folder, overwrite))
     with showing_progress() as progress:
         result = compute(progress)
         progress("Writing the results", 0.0)
         report = result.write(folder, overwrite=overwrite)
+    if checkpoint is not None and _COMM.rank == 0:
+        checkpoint.unlink(missing_ok=True)
     for warning in result.warnings:
         say(f"Warning: {warning}", is_error=True)
     say(result._headline())

@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 from llvmlite.binding import get_host_cpu_name
 
+from rollcut._compiling import compiled
 from rollcut._errors import CaseError
 from rollcut._types import Flags, Floats, Integers
 from rollcut.dg import _kernels
@@ -37,8 +39,10 @@ class _Compiled:
         boundaries: Mapping[int, Entities] | None = None,
     ) -> None:
         self._domain = domain
-        self._code = fem.compile_form(
-            domain.comm, form, jit_options={"cffi_extra_compile_args": _FLAGS, "timeout": 600}
+        self._code = compiled(
+            domain.comm,
+            lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
+            _FLAGS,
         )
         ufcx, ffi = self._code.ufcx_form, self._code.module.ffi
         self._integrals: list[tuple[Any, ...]] = []

@@ -111,7 +111,8 @@ class ConservationOperator:
         self._moments = np.zeros((domain.owned, 2 * (domain.dimension + 1)))
         weight = ufl.TestFunction(Space(domain, 0).functions)[0] / space.constant_value
         self._entropy = VectorForm(domain, law.entropy(u) * weight * dx)
-        self.minmod = None if problem.tvb is None else Minmod(ale, problem.tvb)
+        may_inflect = any(own.degree_in("u") > 2 for own in problem.flux or ())
+        self.minmod = None if problem.tvb is None else Minmod(ale, problem.tvb, may_inflect)
         self.memory = np.zeros(2)
         self.scaling = self._scaling() if problem.is_bounded else None
         ale.limiters = [limiter for limiter in (self.minmod, self.scaling) if limiter is not None]

@@ -34,9 +34,14 @@ def facet_points(dimension: int, degree: int) -> Floats:
 
 
 class Minmod:
-    """Cockburn and Shu's limiter, for each component. Slopes below `tvb` h² pass unchanged."""
+    """Cockburn and Shu's limiter, for each component. Slopes below `tvb` h² pass unchanged.
 
-    def __init__(self, ale: Ale, tvb: float) -> None:
+    It lets fronts steepen, which leads to false shocks if the flux is not convex. If it `is_strict`,
+    it cuts a slope that it finds fault with to that between the means.
+    """
+
+    def __init__(self, ale: Ale, tvb: float, is_strict: bool) -> None:
+        self._shares = (0.75, 0.5) if is_strict else (1.0, 1.0)
         self._ale, self._tvb, space, dimension = ale, tvb, ale.space, ale.domain.dimension
         self._corners = facet_corners(dimension)
         middles = space.basis(_vertices(dimension)[self._corners].mean(axis=1))
@@ -57,6 +62,7 @@ class Minmod:
                 self._middles,
                 self._to_slopes,
                 self._tvb,
+                *self._shares,
             )
 
 
@@ -110,6 +116,8 @@ def _minmod(
     middles: Floats,
     to_slopes: Floats,
     tvb: float,
+    tolerated: float,
+    granted: float,
 ) -> None:
     count = len(facets)
     own, others, weights = np.zeros((count, 3)), np.zeros((count, 3)), np.zeros((count, count))
@@ -162,13 +170,15 @@ def _minmod(
                     for other in range(count):
                         bound += 1.5 * weights[facet, other] * steps[other]
                 is_changed |= (
-                    abs(rises[facet] - _least(rises[facet], bound)) > 0
+                    abs(rises[facet] - _least(rises[facet], tolerated * bound)) > 0
                     and abs(rises[facet]) > allowed
                 )
                 linear = 0.0
                 for n in range(1, count):
                     linear += middles[facet, n] * values[cell, n, component]
-                limited[facet] = linear if abs(linear) <= allowed else _least(linear, bound)
+                limited[facet] = (
+                    linear if abs(linear) <= allowed else _least(linear, granted * bound)
+                )
                 up, down = up + max(limited[facet], 0.0), down + max(-limited[facet], 0.0)
             if is_changed:
                 values[cell, 1:, component] = 0.0

@@ -8,9 +8,9 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from rollcut._compiling import assemblable
 from rollcut._errors import CaseError, ComputationError
 from rollcut._types import Floats, Progress, no_progress
 from rollcut.mesh._clipping import box_region
@@ -102,7 +102,9 @@ class _Loads:
         self._time = body.constant(0.0)
         self._form = None
         if problem.load is not None:
-            self._form = fem.form(problem.load(ufl.TestFunction(body.space), self._time))
+            self._form = assemblable(
+                body.comm, problem.load(ufl.TestFunction(body.space), self._time)
+            )
 
     def move_to(self, time: float) -> None:
         self._time.value = time
@@ -135,7 +137,7 @@ def _project(body: Body, field_of: Callable[[Any], Any] | None) -> Floats:
     dx = ufl.dx(body.mesh, degree=2 * body.workpiece.degree + 3)
     test = ufl.TestFunction(body.space)
     form = body.workpiece.forms.elasticity(field, test, body.stress, dx) + body.support(field, test)
-    return body.solver.solve_columns(body.load(fem.form(form))[:, None])[:, 0]
+    return body.solver.solve_columns(body.load(assemblable(body.comm, form))[:, None])[:, 0]
 
 
 def solve(

@@ -13,15 +13,16 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import rollcut_forms
+from rollcut._compiling import assemblable, compiled
 from rollcut._types import Floats, Integers
 from rollcut.mesh._distribute import distribute
+from rollcut.milling._cost import chosen_cost
 from rollcut.milling._linear import LinearSolver, multiply
+from rollcut.milling._multigrid import Coarsening, MultigridSolver
 from rollcut.milling._workpiece import Workpiece
 
 if TYPE_CHECKING:
     from rollcut.milling._removal import Removal
-
-_JIT = {"cffi_extra_compile_args": ["-O3", "-g0"], "timeout": 300}
 
 # What stays of removed material. Some stiffness keeps the matrix regular; with far less mass,
 # the void's own modes lie well above the part's.
@@ -40,10 +41,7 @@ class Body:
         self.space = fem.functionspace(self.mesh, ("Lagrange", workpiece.degree, (3,)))
         self.cells: Integers = np.asarray(self.mesh.topology.original_cell_index)
 
-        index_map = self.space.dofmap.index_map
-        nodes = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
-        nodes[self.space.dofmap.list] = workpiece.solid.cell_nodes(workpiece.degree)[self.cells]
-        self.nodes: Integers = nodes[: index_map.size_local]
+        self.nodes, nodes = self._nodes_of(self.space, workpiece.degree)
         self._row_of_node = np.full(workpiece.node_count, -1)
         self._row_of_node[self.nodes] = np.arange(len(self.nodes))
 
@@ -59,6 +57,36 @@ class Body:
         self.revision = 0  # counts the changes of the matrices
         self._solver: LinearSolver | None = None
         self._is_solver_stale = False
+
+    def _nodes_of(self, space: fem.FunctionSpace, degree: int) -> tuple[Integers, Integers]:
+        """The solid's numbers of the nodes that this rank owns, and of those with its ghosts."""
+        index_map = space.dofmap.index_map
+        nodes = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
+        nodes[space.dofmap.list] = self.workpiece.solid.cell_nodes(degree)[self.cells]
+        return nodes[: index_map.size_local], nodes
+
+    @cached_property
+    def coarsening(self) -> Coarsening | None:
+        """`None` if the matrices are to be factorised."""
+        workpiece, points = self.workpiece, self.workpiece.solid.points
+        factorised = chosen_cost(workpiece, self.comm).factorised
+        if factorised == workpiece.degree:
+            return None
+        if workpiece.degree == 1:
+            return Coarsening(None, points[self.nodes], False)
+        linear = fem.functionspace(self.mesh, ("Lagrange", 1, (3,)))
+        corners = self._nodes_of(linear, 1)[0]
+        interpolation = fem.petsc.interpolation_matrix(linear, self.space)
+        interpolation.assemble()
+        columns, rows = interpolation.createVecs()
+        columns.array[:] = np.repeat(~np.isin(corners, workpiece.clamped_nodes), 3)
+        rows.array[:] = self.is_free
+        interpolation.diagonalScale(rows, columns)
+        return Coarsening(interpolation, points[corners], factorised > 0)
+
+    def solver_for(self, matrix: PETSc.Mat) -> LinearSolver:
+        coarsening = self.coarsening
+        return LinearSolver(matrix) if coarsening is None else MultigridSolver(matrix, coarsening)
 
     @cached_property
     def removal(self) -> "Removal":
@@ -98,11 +126,11 @@ class Body:
         form = self._forms[name](self.dx)
         if name == "stiffness":
             form += self.support(ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
-        compiled = fem.form(form, jit_options=_JIT)
-        matrix = fem.petsc.create_matrix(compiled)
+        form = assemblable(self.comm, form)
+        matrix = fem.petsc.create_matrix(form)
         # Two thirds of the mass matrix are zeros, between different axes.
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, name == "mass")
-        self._add(matrix, name, compiled)
+        self._add(matrix, name, form)
         return matrix
 
     def _add(self, matrix: PETSc.Mat, name: str, form: fem.Form) -> None:
@@ -135,15 +163,15 @@ class Body:
         dx = ufl.dx(self.mesh, subdomain_data=cells, degree=4 * self.workpiece.degree)(0)
         for name, matrix in self.matrices.items():
             loss = self.constant(_VOID[name] - 1) * self.removal.change
-            form = fem.form(rollcut_forms.weighted(self._forms[name](dx), loss), jit_options=_JIT)
+            form = assemblable(self.comm, rollcut_forms.weighted(self._forms[name](dx), loss))
             self._add(matrix, name, form)
         self._is_solver_stale = True
 
     @property
     def solver(self) -> LinearSolver:
-        """The factorised stiffness, made on first use."""
+        """For the stiffness, made on first use."""
         if self._solver is None:
-            self._solver = LinearSolver(self.stiffness)
+            self._solver = self.solver_for(self.stiffness)
         elif self._is_solver_stale:
             self._solver.refresh()
         self._is_solver_stale = False
@@ -174,6 +202,10 @@ class Body:
         values[places] = vectors[3 * rows[:, None] + np.arange(3)]
         return self.total(values)
 
+    def scatter(self, values: Floats) -> Floats:
+        """Undoes `gather`. Not collective."""
+        return values[self.nodes].reshape(len(self.is_free), *values.shape[2:])
+
     def modal_viscosity(self, shapes: Floats) -> Floats:
         """The viscous matrix in the coordinates of these shapes."""
         if self.viscous is None:
@@ -198,9 +230,10 @@ class Body:
         nodes = solid.cell_nodes(degree)[self.cells]
         stress = self.stress(rollcut_forms.strain(self.function(displacement)))
         points = solid.reference.points[: nodes.shape[1]]
-        values = fem.Expression(stress, points, self.comm, jit_options=_JIT).eval(
-            self.mesh, np.arange(len(nodes), dtype=np.int32)
-        )
+        values = compiled(
+            self.comm,
+            lambda options: fem.Expression(stress, points, MPI.COMM_SELF, jit_options=options),
+        ).eval(self.mesh, np.arange(len(nodes), dtype=np.int32))
         kept = np.broadcast_to(self.removal.kept_share()[:, None, None], (*nodes.shape, 1))
         sums = np.zeros((self.workpiece.node_count, 10))
         np.add.at(sums, nodes, np.dstack([kept * values.reshape(*nodes.shape, 9), kept]))

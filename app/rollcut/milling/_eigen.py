@@ -1,6 +1,7 @@
 """Natural modes of the workpiece."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
@@ -13,9 +14,12 @@ from rollcut._parallel import on_root
 from rollcut._types import Floats
 from rollcut.milling._body import Body
 from rollcut.milling._linear import LinearSolver, multiply
+from rollcut.milling._lobpcg import lowest_pairs
+from rollcut.milling._multigrid import MultigridSolver
 from rollcut.milling._workpiece import WorkpieceForms
 
 RIGID_MODES = 6
+_GUARD_MODES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ def natural_modes(body: Body, count: int) -> Modes:
     shift = 1e-4 * material.youngs_modulus / material.density / body.workpiece.solid.diagonal**2
     shifted = body.stiffness.copy()
     shifted.axpy(shift, body.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    solver = LinearSolver(shifted)
+    solver = body.solver_for(shifted)
     elastic = _solve(body, count - RIGID_MODES, solver, shift, rigid)
     solver.destroy()
     shifted.destroy()
@@ -58,7 +62,7 @@ def uncut_modes(body: Body, count: int) -> Modes:
     )
     stored = on_root(body.comm, lambda: _cache.load(key))
     if stored is not None:
-        return Modes(stored["omega"], stored["shapes"][body.nodes].reshape(-1, count))
+        return Modes(stored["omega"], body.scatter(stored["shapes"]))
     modes = natural_modes(body, count)
     arrays = {"omega": modes.omega, "shapes": body.gather(modes.shapes)}
     on_root(body.comm, lambda: _cache.store(key, arrays))
@@ -70,6 +74,8 @@ def refined_modes(body: Body, nearby: Modes, count: int) -> Modes:
 
     The lowest converge first. It stops once the lower half of `count` have. Collective.
     """
+    if isinstance(solver := body.solver, MultigridSolver):
+        return _iterate(body, len(nearby.omega), solver, 0.0, nearby.shapes)
     inertia, omega = multiply(body.mass, nearby.shapes), nearby.omega
     for iteration in range(30):
         trial = body.solver.solve_columns(inertia) * omega**2
@@ -92,10 +98,29 @@ def _rigid_motions(body: Body) -> Floats:
     return motions @ np.linalg.inv(np.linalg.cholesky(gram)).T
 
 
+def _iterate(body: Body, count: int, solver: MultigridSolver, shift: float, known: Floats) -> Modes:
+    """The lowest modes of K + shift M, starting from the `known` shapes and from smooth noise."""
+    missing = min(count + _GUARD_MODES, body.workpiece.free_unknowns) - known.shape[1]
+    noise = np.random.default_rng(body.comm.rank).standard_normal((len(body.is_free), missing))
+    squares, shapes = lowest_pairs(
+        partial(multiply, solver.matrix),
+        partial(multiply, body.mass),
+        lambda residuals: solver.precondition(residuals) * body.is_free[:, None],
+        body.total,
+        np.hstack([known, solver.precondition(multiply(body.mass, noise)) * body.is_free[:, None]]),
+        count,
+    )
+    return Modes(np.sqrt(np.maximum(squares - shift, 0)), shapes)
+
+
 def _solve(
     body: Body, count: int, solver: LinearSolver, shift: float, deflated: Floats | None
 ) -> Modes:
-    """Shift and invert about −shift, with the factorisation of K + shift M that `solver` holds."""
+    """`solver` is for K + shift M. If it is a factorisation, we shift and invert."""
+    if isinstance(solver, MultigridSolver):
+        known = np.empty((len(body.is_free), 0)) if deflated is None else deflated
+        found = _iterate(body, count + known.shape[1], solver, shift, known)
+        return Modes(found.omega[-count:], found.shapes[:, -count:])
     eps = SLEPc.EPS().create(body.comm)
     eps.setOperators(solver.matrix, body.mass)
     eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rollcut._checkpoint import State, part, within
 from rollcut._types import Floats
 from rollcut.milling._clock import Clock
 from rollcut.milling._dynamics import Structure
@@ -10,6 +11,8 @@ from rollcut.milling._engagement import engage
 from rollcut.milling._force import FORCE, SLICES, TOOL, TORQUE, cut_and_record, force_workspace
 from rollcut.milling._reduction import Reducer
 from rollcut.milling._scheme import BodyScheme, LowModes, SmallScheme
+
+_TOOL_STATE = ("displacement", "increment", "second_difference")
 
 
 class FullStepper:
@@ -24,18 +27,32 @@ class FullStepper:
             np.eye(len(tool.omega)), tool.damping, np.diag(tool.omega**2), clock.step
         )
         self.part = None if reducer is None else _SteppedPart(reducer, clock)
-        self.steps_done = 0
+        self.steps_done, self.steps_at_once = 0, 1 if reducer else 256
 
     def part_state(self) -> Floats:
         assert self.part is not None
-        return self.part.scheme.displacement.copy()
+        return self.part.reducer.body.gather(self.part.scheme.displacement)
+
+    def save(self) -> State:
+        state = {"steps_done": self.steps_done, **self._memory._asdict()}
+        state |= within("tool", {name: getattr(self._tool, name) for name in _TOOL_STATE})
+        return state | (within("part", self.part.save()) if self.part else {})
+
+    def restore(self, saved: State) -> None:
+        self.steps_done = int(saved["steps_done"])
+        for name, array in self._memory._asdict().items():
+            array[...] = saved[name]
+        for name in _TOOL_STATE:
+            setattr(self._tool, name, saved[f"tool.{name}"])
+        if self.part is not None:
+            self.part.restore(part("part", saved))
 
     def destroy(self) -> None:
         if self.part is not None:
             self.part.scheme.destroy()
 
     def advance(self, steps: int) -> Floats:
-        slices, part = self._slices, self.part
+        slices, workpiece = self._slices, self.part
         record = np.empty((steps, SLICES + slices))
         workspace = force_workspace(self.engagement, slices)
         force = np.zeros((slices, 3))
@@ -48,8 +65,8 @@ class FullStepper:
                 tool = shapes @ self._tool.displacement
                 motion = np.empty((2, slices, 3))
                 motion[0], motion[1] = tool, shapes @ self._tool.velocity
-                if part is not None:
-                    motion -= part.motion_at(position)
+                if workpiece is not None:
+                    motion -= workpiece.motion_at(position)
                 cut_and_record(
                     self.engagement,
                     self._memory,
@@ -64,8 +81,8 @@ class FullStepper:
                     row,
                 )
                 self._tool.advance(force.sum(axis=0) @ shapes)
-                if part is not None:
-                    part.advance(force)
+                if workpiece is not None:
+                    workpiece.advance(force)
                 self.steps_done += 1
             record[:, TOOL:TORQUE] += np.tile(record[:, FORCE:TOOL] @ bending, 2)
         return record
@@ -75,7 +92,7 @@ class _SteppedPart:
     """The workpiece under the patch. With removal, its matrices are renewed as the tool goes."""
 
     def __init__(self, reducer: Reducer, clock: Clock) -> None:
-        self._reducer, self._clock, self._cut = reducer, clock, clock.job.cut
+        self.reducer, self._clock, self._cut = reducer, clock, clock.job.cut
         self._slices = clock.job.slice_count(self._cut.axial_depth)
         start, stop = clock.job.span
         self._renewal_length = min((stop - start) / 16, reducer.track.reach / 2)
@@ -83,7 +100,7 @@ class _SteppedPart:
         self._renew(start)
 
     def _renew(self, position: float) -> None:
-        reducer, cut = self._reducer, self._cut
+        reducer, cut = self.reducer, self._cut
         body, workpiece = reducer.body, reducer.workpiece
         reducer.cut_to(cut.machined_height, cut.axial_depth, position)
         low, self._surface_shapes = None, None
@@ -98,9 +115,18 @@ class _SteppedPart:
         self.scheme = BodyScheme(body, self._clock.step, low)
         self._renewed_at = position
 
+    def save(self) -> State:
+        return self.scheme.save() | {"renewed_at": self._renewed_at}
+
+    def restore(self, saved: State) -> None:
+        if saved["renewed_at"] != self._renewed_at:
+            self.scheme.destroy()
+            self._renew(float(saved["renewed_at"]))
+        self.scheme.restore(saved)
+
     def motion_at(self, position: float) -> Floats:
         """Move the patch, and give the mean displacement and velocity of its slices."""
-        reducer, cut = self._reducer, self._cut
+        reducer, cut = self.reducer, self._cut
         if cut.removal and position > self._renewed_at + self._renewal_length:
             before = self.scheme
             before.destroy()
@@ -126,7 +152,7 @@ class _SteppedPart:
         return motion
 
     def advance(self, force: Floats) -> None:
-        is_free = self._reducer.body.is_free
+        is_free = self.reducer.body.is_free
         load = np.zeros(len(is_free))
         load[self._unknowns] = (
             -self._weights.T @ force @ self._means.frame * is_free[self._unknowns]

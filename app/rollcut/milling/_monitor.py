@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rollcut._checkpoint import State, part, within
 from rollcut._types import Floats
 from rollcut.milling._clock import Clock
 from rollcut.milling._engagement import Engagement
@@ -39,7 +40,7 @@ class History:
         self._per_revolution, self._most_rows = clock.per_revolution, most_rows
         # Sharing no factor with the revolution, the stride visits every angle equally often.
         self.stride = self._coprime((clock.revolutions or 0) * clock.per_revolution / most_rows)
-        self._blocks: list[Floats] = []
+        self._blocks: list[Floats] = [np.empty((0, IN_CUT))]
         self._rows = self._steps = 0
 
     def _coprime(self, least: float) -> int:
@@ -59,6 +60,13 @@ class History:
 
     def rows(self) -> Floats:
         return np.vstack(self._blocks)
+
+    def save(self) -> State:
+        return {"rows": self.rows(), "stride": self.stride, "steps": self._steps}
+
+    def restore(self, saved: State) -> None:
+        self._blocks, self._rows = [saved["rows"]], len(saved["rows"])
+        self.stride, self._steps = int(saved["stride"]), int(saved["steps"])
 
 
 class Monitor:
@@ -164,6 +172,24 @@ class Monitor:
     def columns(self) -> dict[str, Floats]:
         """Empty if the run did not last a revolution."""
         return {name: np.concatenate(blocks) for name, blocks in self._columns.items()}
+
+    def save(self) -> State:
+        names = ("revolutions", "last_revolution", "unrest", "lost_contact", "peaks")
+        state = {name: getattr(self, name) for name in names} | within("columns", self.columns())
+        if self._loudest is not None:
+            state |= {"loudness": self._loudest[0]} | within("loudest", vars(self._loudest[1]))
+        return state | {"tail": self._tail, "recent": list(self._recent), "open": self._open}
+
+    def restore(self, saved: State) -> None:
+        self.revolutions, self.last_revolution = int(saved["revolutions"]), saved["last_revolution"]
+        self.unrest, self.lost_contact, self.peaks, self._open = (
+            saved[name].tolist() for name in ("unrest", "lost_contact", "peaks", "open")
+        )
+        self._tail = saved["tail"]
+        self._recent.extend(saved["recent"])
+        self._columns = {name: [values] for name, values in part("columns", saved).items()}
+        if "loudness" in saved:
+            self._loudest = saved["loudness"], Spectrum(**part("loudest", saved))
 
 
 def _root_mean_square(vectors: Floats, groups: int) -> Floats:

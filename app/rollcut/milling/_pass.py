@@ -1,14 +1,17 @@
 """Setting up one pass for either solver, and taking fields from it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from mpi4py import MPI
 
+from rollcut._checkpoint import NO_CHECKPOINTS, Checkpoints, State, part, within
+from rollcut._errors import CaseError
 from rollcut._types import Floats, Progress, no_progress
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._job import Job
 from rollcut.milling._reduced import ReducedStepper
-from rollcut.milling._simulation import Outcome, Stepper, clock_for, simulate
+from rollcut.milling._simulation import Outcome, Simulation, Stepper, clock_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,23 +59,40 @@ class Pass:
     def mode_count(self) -> int:
         return self._reducer.count if self._reducer else 0
 
-    def simulate(self, most_rows: int = 100_000) -> Outcome:
-        return simulate(
-            self.stepper,
-            self.clock,
-            self._structure,
-            most_rows=most_rows,
-            frames=self._frames,
-            take_frame=lambda: self._instants.append(
-                (self.stepper.steps_done, self.stepper.part_state())
-            ),
-            progress=self._progress,
-        )
+    def simulate(
+        self, most_rows: int = 100_000, checkpoints: Checkpoints = NO_CHECKPOINTS
+    ) -> Outcome:
+        """The reduced solver keeps no checkpoints: setting it up again would take longer than it runs."""
+        stepper: Any = self.stepper
+        simulation = Simulation(stepper, self.clock, self._structure, most_rows, self._frames)
+        if isinstance(stepper, ReducedStepper):
+            checkpoints = NO_CHECKPOINTS
+        ticks = [self.clock.per_revolution, self.clock.window, self.mode_count]
+        if (saved := checkpoints.state) is not None:
+            if saved["ticks"].tolist() != ticks:
+                raise CaseError(
+                    "the checkpoint was made with another step or count of modes. Go on with the "
+                    "release that wrote it, or start anew without --resume."
+                )
+            stepper.restore(part("stepper", saved))
+            simulation.restore(part("simulation", saved))
+
+        def state() -> State:
+            return (
+                {"ticks": ticks}
+                | within("stepper", stepper.save())
+                | within("simulation", simulation.save())
+            )
+
+        with checkpoints.watching():
+            outcome = simulation.run(self._progress, lambda: checkpoints.offer(state))
+        self._instants = simulation.instants
+        return outcome
 
     def finish(self) -> list[Frame]:
         """Work out the frames, and free the matrices."""
-        reducer, part, cut = self._reducer, self._part, self.clock.job.cut
-        if reducer is None or part is None:
+        reducer, cut = self._reducer, self.clock.job.cut
+        if reducer is None or self._part is None:
             return []
         frames = []
         for index, (step, state) in enumerate(self._instants):
@@ -81,7 +101,11 @@ class Pass:
             reducer.cut_to(cut.machined_height, cut.axial_depth, position)
             if isinstance(self.stepper, ReducedStepper):
                 coordinates, force = state[: reducer.count], state[reducer.count :]
-                state = reducer.displacement(part, position, cut.axial_depth, coordinates, force)
+                state = reducer.displacement(
+                    self._part, position, cut.axial_depth, coordinates, force
+                )
+            else:
+                state = body.scatter(state)
             frames.append(
                 Frame(
                     step * self.clock.step,

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 
 import rollcut_forms
+from rollcut._compiling import assemblable
 from rollcut._errors import CaseError
 from rollcut._parallel import on_root
 from rollcut._types import Floats, Integers
@@ -64,7 +65,7 @@ def _facet_loads(solid: Solid, degree: int, facets: Integers) -> Floats:
         area=1.0,
         ds=ufl.dx(mesh, degree=2 * degree + 2 * (order - 1)),
     )
-    matrix = fem.assemble_matrix(fem.form(form, jit_options={"timeout": 300})).to_scipy().tocsr()
+    matrix = fem.assemble_matrix(assemblable(MPI.COMM_SELF, form)).to_scipy().tocsr()
     rows, columns = np.broadcast_arrays(
         tests.dofmap.list[:, :, None], indicators.dofmap.list[:, None, :]
     )

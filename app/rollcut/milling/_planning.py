@@ -12,7 +12,7 @@ from rollcut.milling._choice import Candidate, Chooser, Demands, Scenario
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._job import Job
 from rollcut.milling._reduced import ReducedStepper
-from rollcut.milling._simulation import Outcome, clock_for, simulate
+from rollcut.milling._simulation import Outcome, Simulation, clock_for
 from rollcut.milling._steady import torque_per_depth
 
 if TYPE_CHECKING:
@@ -180,4 +180,4 @@ def _round_down(depth: float) -> float:
 
 def _mill(structure: Structure) -> Outcome:
     clock = clock_for(structure)
-    return simulate(ReducedStepper(structure, clock), clock, structure, most_rows=100)
+    return Simulation(ReducedStepper(structure, clock), clock, structure, most_rows=100).run()

@@ -1,5 +1,7 @@
 """The reduced solver: modes and a static remainder, advanced in a compiled loop."""
 
+import sys
+
 import numpy as np
 
 from rollcut._types import Complexes, Floats
@@ -18,7 +20,7 @@ class ReducedStepper:
         self._end = self._coupling(clock.position(0))
         self._motion = np.zeros(2 * self._end[1].shape[1])
         self.force = np.zeros(len(self._end[1]))
-        self.steps_done = 0
+        self.steps_done, self.steps_at_once = 0, sys.maxsize
 
     def part_state(self) -> Floats:
         """The workpiece's aligned coordinates, then the force on each slice."""

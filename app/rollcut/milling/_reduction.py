@@ -134,6 +134,8 @@ class Reducer:
 
         `stations`, one more than a power of two, bounds the positions at which anything is solved.
         """
+        if task is not None:
+            self._progress(task, 0.0)
         start, stop = span
         while stations > 3 and (stop - start) / (stations - 1) < self.track.reach / 4:
             stations = stations // 2 + 1

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from rollcut._checkpoint import State
 from rollcut._types import Floats
 from rollcut.milling._body import Body
 from rollcut.milling._dynamics import Oscillators, tuned_oscillators
 from rollcut.milling._eigen import Modes
-from rollcut.milling._linear import LinearSolver, multiply
+from rollcut.milling._linear import multiply
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
 
@@ -85,7 +86,7 @@ class BodyScheme:
         matrix.axpy(1 + step / 2 * self._alpha, body.mass, _SUBSET)
         if body.viscous is not None:
             matrix.axpy(step / 2, body.viscous, _SUBSET)
-        self._solver = LinearSolver(matrix)
+        self._solver = body.solver_for(matrix)
         self._source, self._product = body.stiffness.createVecs()
         self._right = self._product.duplicate()
         self.displacement, self.increment = np.zeros((2, len(body.is_free)))
@@ -98,6 +99,23 @@ class BodyScheme:
         self.displacement, self.increment = displacement.copy(), increment.copy()
         if self._correction is not None:
             self._correction.restart(displacement, increment)
+
+    def save(self) -> State:
+        second = (
+            np.zeros_like(self.increment)
+            if self._correction is None
+            else self._correction.second_difference
+        )
+        fields = {"displacement": self.displacement, "increment": self.increment, "second": second}
+        return {name: self._body.gather(field) for name, field in fields.items()}
+
+    def restore(self, saved: State) -> None:
+        displacement, increment, second = (
+            self._body.scatter(saved[name]) for name in ("displacement", "increment", "second")
+        )
+        self.restart(displacement, increment)
+        if self._correction is not None:
+            self._correction.second_difference = second
 
     def start(self, velocity: Floats, load: Floats) -> None:
         """Set U − U⁻ for this initial velocity, by Taylor's formula.
@@ -171,6 +189,15 @@ class _ModalCorrection:
     def restart(self, displacement: Floats, increment: Floats) -> None:
         both = self._inertia @ np.column_stack([displacement, increment])
         self._position, self._increment = self._body.total(both).T.copy()
+
+    @property
+    def second_difference(self) -> Floats:
+        """As a field, since the modes' signs may differ from run to run."""
+        return self._second @ self._shapes
+
+    @second_difference.setter
+    def second_difference(self, field: Floats) -> None:
+        self._second = self._body.total(self._inertia @ field)
 
     def force(self, right: Floats) -> Floats:
         step = self._step

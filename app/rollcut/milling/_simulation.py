@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rollcut._checkpoint import State, part, within
 from rollcut._errors import warn
 from rollcut._types import Flags, Floats, Progress, no_progress
 from rollcut.milling._clock import MOST_STEPS, Clock, choose_clock
@@ -23,12 +24,13 @@ _MOST_WINDOWS = 1500
 class Stepper(Protocol):
     engagement: Engagement
     steps_done: int
+    steps_at_once: int
 
     def advance(self, steps: int) -> Floats:
         """Take steps, and return a row of the record for each."""
 
     def part_state(self) -> Floats:
-        """A copy of what the workpiece's displacement can be worked out from."""
+        """What the workpiece's displacement can be worked out from, whole on every rank."""
 
     def destroy(self) -> None:
         """Free what PETSc holds. Collective."""
@@ -86,61 +88,93 @@ def clock_for(structure: Structure) -> Clock:
     return choose_clock(job, [structure.at(position, job.cut.axial_depth) for position in places])
 
 
-def simulate(
-    stepper: Stepper,
-    clock: Clock,
-    structure: Structure,
-    *,
-    most_rows: int = 200_000,
-    frames: int = 0,
-    take_frame: Callable[[], None] = lambda: None,
-    progress: Progress = no_progress,
-) -> Outcome:
-    """Run to the path's end or, if the tool is held, until the verdict is clear.
+class Simulation:
+    """Runs to the path's end or, if the tool is held, until the verdict is clear.
 
-    `take_frame` is called up to `frames` times along the pass, or once at a held run's end, each
-    time at the instant of the revolution at which the workpiece is deflected most.
+    `instants` holds the step and the `part_state` up to `frames` times along the pass, or once at a
+    held run's end, each at the instant of the revolution at which the workpiece is deflected most.
     """
-    job, steps, total = clock.job, clock.per_revolution, clock.revolutions
-    monitor, history = Monitor(clock, stepper.engagement), History(clock, most_rows)
-    window = clock.window
-    frame_turns = (
-        [] if total is None else [total * (2 * n + 1) // (2 * frames) for n in range(frames)]
-    )
-    verdict, diverged_at, crest = None, None, 0
-    while verdict is None and diverged_at is None:
-        done = monitor.revolutions
-        progress("Milling", done / total if total else 1 - 0.9 ** (done / window))
-        turns = min(_turns_at_once(clock), total - done if total else window - done % window)
-        takes_frame = done in frame_turns
-        turns = min([turns, *(turn - done for turn in frame_turns if turn > done)])
-        if takes_frame:
-            before = stepper.advance(crest + 1)
-            if _first_wild_step(before, clock) is None:
-                take_frame()
-            rest = [stepper.advance(turns * steps - crest - 1)] if turns * steps > crest + 1 else []
-            record = np.vstack([before, *rest])
-        else:
-            record = stepper.advance(turns * steps)
 
-        wild = _first_wild_step(record, clock)
-        if wild is not None:
-            record, diverged_at = record[:wild], (done * steps + wild) * clock.step
-        history.add(record)
-        if len(record) >= steps:
-            monitor.add(record[: len(record) // steps * steps])
-            crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
-        verdict = _verdict_so_far(monitor, clock, structure)
-    if frames and total is None and diverged_at is None:
-        stepper.advance(crest + 1)
-        take_frame()
-    if (
-        verdict is not None
-        and job.is_moving
-        and not (verdict.chatters.any() or verdict.settled.any())
-    ):
-        warn("the pass ends before the vibration from entering the cut has died away.")
-    return _conclude(clock, monitor, history, verdict, diverged_at)
+    def __init__(
+        self, stepper: Stepper, clock: Clock, structure: Structure, most_rows: int, frames: int = 0
+    ) -> None:
+        self._stepper, self._clock, self._structure, self._frames = (
+            stepper,
+            clock,
+            structure,
+            frames,
+        )
+        self._monitor, self._history = Monitor(clock, stepper.engagement), History(clock, most_rows)
+        self.instants: list[tuple[int, Floats]] = []
+        self._pending: list[Floats] = []  # the record of the revolutions that are under way
+        self._crest = 0
+
+    def save(self) -> State:
+        return (
+            {"crest": self._crest, "pending": np.vstack(self._pending) if self._pending else []}
+            | within("instants", {str(step): state for step, state in self.instants})
+            | within("monitor", self._monitor.save())
+            | within("history", self._history.save())
+        )
+
+    def restore(self, saved: State) -> None:
+        self._crest = int(saved["crest"])
+        self._pending = [saved["pending"]] if len(saved["pending"]) else []
+        self.instants = [(int(step), state) for step, state in part("instants", saved).items()]
+        self._monitor.restore(part("monitor", saved))
+        self._history.restore(part("history", saved))
+
+    def run(
+        self, progress: Progress = no_progress, pause: Callable[[], None] = lambda: None
+    ) -> Outcome:
+        """`pause` is called between steps, whenever the state can be saved."""
+        clock, monitor, stepper = self._clock, self._monitor, self._stepper
+        steps, total, window = clock.per_revolution, clock.revolutions, clock.window
+        frames = self._frames if total else 0
+        frame_turns = [(total or 0) * (2 * n + 1) // (2 * frames) for n in range(frames)]
+
+        def between_steps() -> None:
+            done = stepper.steps_done / steps
+            progress("Milling", done / total if total else 1 - 0.9 ** (done / window))
+            pause()
+
+        verdict, diverged_at = None, None
+        while verdict is None and diverged_at is None:
+            done = monitor.revolutions
+            turns = min(_turns_at_once(clock), total - done if total else window - done % window)
+            turns = min([turns, *(turn - done for turn in frame_turns if turn > done)])
+            if done in frame_turns and stepper.steps_done <= done * steps + self._crest:
+                self._take_frame(done * steps, between_steps)
+            self._advance_to((done + turns) * steps, between_steps)
+            record = self._pending[0] if len(self._pending) == 1 else np.vstack(self._pending)
+            self._pending = []
+
+            wild = _first_wild_step(record, clock)
+            if wild is not None:
+                record, diverged_at = record[:wild], (done * steps + wild) * clock.step
+            self._history.add(record)
+            if len(record) >= steps:
+                monitor.add(record[: len(record) // steps * steps])
+                self._crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
+            verdict = _verdict_so_far(monitor, clock, self._structure)
+        if self._frames and total is None and diverged_at is None:
+            self._take_frame(stepper.steps_done, lambda: None)
+        if verdict is not None and total and not (verdict.chatters.any() or verdict.settled.any()):
+            warn("the pass ends before the vibration from entering the cut has died away.")
+        return _conclude(clock, monitor, self._history, verdict, diverged_at)
+
+    def _advance_to(self, step: int, between_steps: Callable[[], None]) -> None:
+        stepper = self._stepper
+        while stepper.steps_done < step:
+            between_steps()
+            self._pending.append(
+                stepper.advance(min(step - stepper.steps_done, stepper.steps_at_once))
+            )
+
+    def _take_frame(self, first_step: int, between_steps: Callable[[], None]) -> None:
+        self._advance_to(first_step + self._crest + 1, between_steps)
+        if _first_wild_step(np.vstack(self._pending), self._clock) is None:
+            self.instants.append((self._stepper.steps_done, self._stepper.part_state()))
 
 
 def _turns_at_once(clock: Clock) -> int:

@@ -77,6 +77,8 @@ class Workpiece:
     degree: int = 2
     measured: tuple[MeasuredMode, ...] = ()
     forms: WorkpieceForms = field(default_factory=WorkpieceForms)
+    linear_solver: str = "auto"
+    is_stepped_in_full: bool = False
 
     @property
     def node_count(self) -> int:

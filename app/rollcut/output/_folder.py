@@ -49,6 +49,8 @@ def publish(folder: Path, files: Mapping[str, Writer], overwrite: bool) -> None:
     draft = None
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        for abandoned in folder.glob(".writing-*"):  # by a run that was killed
+            shutil.rmtree(abandoned, ignore_errors=True)
         draft = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         for name, write in files.items():
             write(draft / name)
