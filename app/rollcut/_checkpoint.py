@@ -57,6 +57,16 @@ def _flattened(value: Any, key: str = "") -> dict[str, Any]:
     return {key: value}
 
 
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.writing")
+
+
+def discard(path: Path) -> None:
+    """Remove a checkpoint, and what a killed run had written of the next one."""
+    for file in (path, _draft_of(path)):
+        file.unlink(missing_ok=True)
+
+
 class Checkpoints:
     """Without a `path`, it keeps nothing. `case` must list the keys that were left out, too."""
 
@@ -101,7 +111,7 @@ class Checkpoints:
         return state
 
     def _write(self, path: Path, state: State) -> None:
-        draft = path.with_name(f".{path.name}.writing")
+        draft = _draft_of(path)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as stream:

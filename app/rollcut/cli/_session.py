@@ -11,6 +11,7 @@ from mpi4py import MPI
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
+from rollcut._checkpoint import discard
 from rollcut._errors import CaseError
 from rollcut._parallel import on_root
 from rollcut.cli._exit import exiting_on_errors, say
@@ -115,7 +116,7 @@ def compute_and_write(
         progress("Writing the results", 0.0)
         report = result.write(folder, overwrite=overwrite)
     if checkpoint is not None and _COMM.rank == 0:
-        checkpoint.unlink(missing_ok=True)
+        discard(checkpoint)
     for warning in result.warnings:
         say(f"Warning: {warning}", is_error=True)
     say(result._headline())
