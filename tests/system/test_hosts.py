@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,9 @@ def hosts():
             ip("-n", name, "address", "add", f"{address}/30", "dev", "eth0")
             for link in ("lo", "eth0"):
                 ip("-n", name, "link", "set", link, "up")
+        # The kernel reports the carrier up to a second later, and UCX passes over a link without it.
+        while not all("state UP" in ip("-n", name, "link", "show", "eth0") for name in names):
+            time.sleep(0.1)
         yield names
     finally:
         for name in names:
@@ -88,7 +92,8 @@ def test_two_hosts_give_the_serial_result(hosts, tmp_path):
             "mpi4py",
             tmp_path / "job.py",
         ],
-        env=os.environ | {"UCX_TLS": "self,tcp", "FI_PROVIDER": "tcp", "ROLLCUT_CACHE": "off"},
+        # UCX sees one machine behind both names, and would try its loopback and its memory.
+        env=os.environ | {"UCX_TLS": "self,tcp", "UCX_NET_DEVICES": "eth0", "ROLLCUT_CACHE": "off"},
         stdin=subprocess.DEVNULL,
         timeout=300,
         check=True,
