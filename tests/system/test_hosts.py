@@ -14,6 +14,8 @@ import rollcut
 from support import COARSE, case, summary_in, table_in, wall_path
 
 ADDRESSES = ("10.213.0.1", "10.213.0.2")
+# As docs/parallel.md advises: over UCX's TCP, MUMPS waits for ever for a message in its analysis.
+OVER_TCP = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"}
 
 
 def ip(*arguments):
@@ -37,7 +39,7 @@ def hosts():
             ip("-n", name, "address", "add", f"{address}/30", "dev", "eth0")
             for link in ("lo", "eth0"):
                 ip("-n", name, "link", "set", link, "up")
-        # The kernel reports the carrier up to a second later, and UCX passes over a link without it.
+        # The kernel reports the carrier up to a second later, and MPI passes over a link without it.
         while not all("state UP" in ip("-n", name, "link", "show", "eth0") for name in names):
             time.sleep(0.1)
         yield names
@@ -92,8 +94,7 @@ def test_two_hosts_give_the_serial_result(hosts, tmp_path):
             "mpi4py",
             tmp_path / "job.py",
         ],
-        # UCX sees one machine behind both names, and would try its loopback and its memory.
-        env=os.environ | {"UCX_TLS": "self,tcp", "UCX_NET_DEVICES": "eth0", "ROLLCUT_CACHE": "off"},
+        env=os.environ | OVER_TCP | {"ROLLCUT_CACHE": "off"},
         stdin=subprocess.DEVNULL,
         timeout=300,
         check=True,
