@@ -9,5 +9,6 @@
 #SBATCH --signal=TERM@120
 set -euo pipefail
 
+export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp  # for plain Ethernet: see docs/parallel.md
 srun --mpi=pmi2 apptainer exec --bind "$PWD" --env XDG_CACHE_HOME="$PWD/.cache" rollcut.sif \
     rollcut run "$1" --resume --checkpoint-interval 600
