@@ -11,10 +11,10 @@ demo: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	.venv/bin/pytest
+	.venv/bin/pytest -n 2 --dist worksteal
 
 studies: .venv/installed-dev
-	.venv/bin/pytest -m study --timeout 14400
+	.venv/bin/pytest -m study -rP --timeout 14400
 
 lint: .venv/installed-dev
 	.venv/bin/ruff check .

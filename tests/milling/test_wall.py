@@ -67,10 +67,12 @@ def test_the_reference_verdicts_by_both_solvers_on_the_default_mesh():
     reduced, full = both(wall_path(40, 60))
     assert reduced.stable
     assert full.stable
+    print(f"The solvers differ by {mismatch(reduced, full):.2%}")
     assert mismatch(reduced, full) < 0.02
     deep = rollcut.run(
         case("wall", wall_path(40, 60), cut={"axial_depth": "1.8 mm"}, solver={"kind": "full"})
     )
+    print(deep.summary["peak_amplitude_um"], "µm at", deep.chatter_frequency, "Hz")
     assert not deep.stable
     assert np.abs(deep.patch_displacement).max() < 3e-4
 

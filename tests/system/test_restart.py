@@ -24,7 +24,7 @@ SETTINGS = [
 WALL, BURGERS = (
     ["-m", "rollcut", "run", EXAMPLES / f"{name}.toml"] for name in ("wall", "burgers")
 )
-SLOW = ["--set", "scheme.step=2e-5"]
+SLOW = ["--set", "scheme.step=1e-4"]
 
 
 def wait_for_checkpoints(process, path, count):
@@ -102,12 +102,13 @@ def test_milling_goes_on_with_its_delay_and_its_surface(loaded, tmp_path):
     assert (resumed.stable, len(resumed._frames)) == (whole.stable, len(whole._frames))
 
 
-def test_killed_at_ten_moments_and_on_changing_ranks_a_pass_ends_as_an_unbroken_one(tmp_path):
+@pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.study)])
+def test_killed_at_any_moment_and_on_changing_ranks_a_pass_ends_as_an_unbroken_one(kills, tmp_path):
     whole = rollcut.run(case("wall", PASS))
     assert whole.stable
     folder, random, reached = tmp_path / "killed", np.random.default_rng(7), []
     command = [*WALL, *SETTINGS, "-o", folder, "--resume", "--checkpoint-interval", 0]
-    for ranks in (1, 2, 1, 1, 2, 1, 1, 2, 1, 1):
+    for ranks in (1, 2, 1, 1, 2, 1, 1, 2, 1, 1)[:kills]:
         with started(command, ranks) as process:
             wait_for_checkpoints(process, folder / "checkpoint.npz", random.integers(10, 70))
             time.sleep(random.uniform(0, 0.01))
@@ -127,13 +128,13 @@ def test_killed_at_ten_moments_and_on_changing_ranks_a_pass_ends_as_an_unbroken_
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)])
 def test_a_signal_leaves_a_checkpoint_for_another_count_of_ranks(number, ranks, tmp_path):
     command = [*BURGERS, *SLOW, "-o", tmp_path]
-    with started([*command, "--checkpoint-interval", 0.3], ranks) as process:
+    with started([*command, "--checkpoint-interval", 0.1], ranks) as process:
         wait_for_checkpoints(process, tmp_path / "checkpoint.npz", 1)
         process.send_signal(number)
         assert process.communicate(timeout=60)[1].count("go on with --resume") == 1
     assert "--resume" in launch(command).stderr
     assert launch([*command, "--resume"], 3 - ranks).returncode == 0
-    assert_same_history(tmp_path, rollcut.run(case("burgers", {"scheme.step": 2e-5})).history)
+    assert_same_history(tmp_path, rollcut.run(case("burgers", {"scheme.step": 1e-4})).history)
 
 
 def test_a_checkpoint_that_is_damaged_or_of_another_case_is_refused(tmp_path):

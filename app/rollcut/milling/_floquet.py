@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dgeev
 
 from rollcut._errors import CaseError, ComputationError
 from rollcut._types import Complexes, Floats
-from rollcut.milling import _period
+from rollcut.milling import _period, _ritz
 from rollcut.milling._dynamics import EdgeDynamics, Structure
 from rollcut.milling._job import Job
 
@@ -150,7 +150,7 @@ class Floquet:
                 return np.array([math.inf if size else 0], dtype=complex), hessenberg, samples
             real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
             values = np.empty(size, dtype=complex)
-            if _period.rank_ritz_values(hessenberg, real, imaginary, count, values) or size < steps:
+            if _ritz.rank_ritz_values(hessenberg, real, imaginary, count, values) or size < steps:
                 return values, hessenberg, samples
             if steps >= _MOST_VECTORS:
                 raise ComputationError(
@@ -177,6 +177,6 @@ class Floquet:
         values, hessenberg, samples = self._krylov(plant, speed, depth, max(steps, 6), sampled=True)
         edge, spacing = plant.edge, 2 * math.pi * speed * 2 * math.pi / self.span
         samples = np.ascontiguousarray(samples[:, : samples[0, :, 0].argmax() + 1])
-        return _period.loudest_harmonic(
+        return _ritz.loudest_harmonic(
             hessenberg, values[0], samples, spacing, edge.poles, edge.outputs, edge.inputs
         ) / (2 * math.pi)
