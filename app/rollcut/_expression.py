@@ -13,6 +13,7 @@ import numpy as np
 from rollcut._errors import suggest
 
 _MOST_CHARACTERS, _MOST_DEPTH, _MOST_POWER = 2000, 60, 100
+_TINY = 1e-200
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
@@ -74,6 +75,9 @@ def _ufl_operations() -> dict[str, Any]:
         | _ARITHMETIC
         | {
             "log": ufl.ln,
+            # So that the derivative of a length such as sqrt(p**2 + q**2) is finite at 0.
+            "sqrt": lambda x: ufl.sqrt(x + _TINY),
+            "**": lambda x, power: (x if isinstance(power, float) else x + _TINY) ** power,
             "min": ufl.min_value,
             "max": ufl.max_value,
             "where": ufl.conditional,

@@ -47,6 +47,10 @@ class Law:
         """What a mesh that follows the flow moves with."""
         return None
 
+    def slowest(self, u: Expr, normal: Expr, drift: Expr) -> Expr | None:
+        """The least λ − drift. With it, an outflow that all waves leave by keeps the full order."""
+        return None
+
     def relative_flux(self, u: Expr, normal: Expr, drift: Expr) -> Expr:
         """g·n = f(u)·n − drift u."""
         return ufl.dot(self.flux(u), normal) - drift * u
@@ -64,6 +68,9 @@ class ScalarLaw(Law):
 
     def velocity(self, u: Expr) -> Expr:
         return derivative(self.function)(u[0])
+
+    def slowest(self, u: Expr, normal: Expr, drift: Expr) -> Expr:
+        return self._slope(u[0], normal, drift)
 
     def _slopes(
         self, left: Expr, right: Expr, normal: Expr, drift: Expr
@@ -153,6 +160,9 @@ class Euler(Law):
                 for u in (left, right)
             ]
         )
+
+    def slowest(self, u: Expr, normal: Expr, drift: Expr) -> Expr:
+        return ufl.dot(self.velocity(u), normal) - drift - self.sound_speed(u)
 
     def entropy(self, u: Expr) -> Expr:
         return -u[0] * (ufl.ln(self.pressure(u)) - self.gamma * ufl.ln(u[0])) / (self.gamma - 1)

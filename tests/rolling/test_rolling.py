@@ -251,3 +251,36 @@ def test_a_step_refuses_what_is_not_finite_and_keeps_its_state():
     assert tyre.step(1e-3, inputs)[1] > first[1]
     tyre.reset()
     assert tyre.step(1e-3, inputs) == pytest.approx(first)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_sliding_tyre_pulls_along_its_slip_with_all_of_its_grip(seed):
+    """Whatever the tread's and the carcass's stiffnesses, rolling or locked."""
+    random = np.random.default_rng(seed)
+    stiffness = 2e7 * np.array([1, 2 ** random.uniform(-1.5, 1.5) if seed % 3 else 1])
+    changes = {
+        "contact.stiffness": [f"{value} N/m^2" for value in stiffness],
+        "contact.carcass_stiffness": [f"{10**value} N/m" for value in random.uniform(4.3, 6, 2)],
+    }
+    angle = random.uniform(0, 2 * np.pi)
+    way = np.array([np.cos(angle), np.sin(angle)])
+    force = steady(changes, speed=20.0 * (seed % 2), slip_velocity=tuple(20 * way))[:2]
+    assert force == pytest.approx(LOAD * way, abs=0.01 * LOAD)
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "value"),
+    [
+        ("spin", "1e-3*t", 2e-3),
+        ("spin", "-t", -2),
+        ("spin", "1-exp(-t)", 1 - np.exp(-2)),
+        ("spin", "0.1-s", -2.9),
+        ("spin", "0.05 if t > 0.1 else 0", 0.05),
+        ("spin", "(t + s) if t > 0.1 else 0", 5),
+        ("speed", "20+sin(t)", 20 + np.sin(2)),
+        ("speed", "(36*t) km/h", 20),
+    ],
+)
+def test_a_formula_may_begin_like_a_number(key, text, value):
+    inputs = case("tyre", motion={key: text})._sections.inputs_at(2.0, 3.0)
+    assert getattr(inputs, key) == pytest.approx(value)

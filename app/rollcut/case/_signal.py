@@ -56,14 +56,20 @@ def _read(source: Any, kind: Kind | None, folder: Path) -> Signal:
         return _column(source, kind, folder)
     try:
         value = parse_quantity(source, kind) if kind else parse_number(str(source))
-    except ValueError:
-        with_unit = re.fullmatch(r"(\(.*\))\s+([^\s+*/-].*)", str(source).strip()) if kind else None
-        looks_constant = re.fullmatch(
-            r"[\d.,eE+-]+(\s+[^\s+*/-].*|[^\W\d].*)?", str(source).strip()
-        )
-        if looks_constant or not isinstance(source, str):
+    except ValueError as no_constant:
+        if not isinstance(source, str):
             raise
-        formula = parse(with_unit[1] if with_unit else source, ("t", "s"))
+        with_unit = re.fullmatch(r"(\(.*\))\s+([^\s+*/-].*)", source.strip()) if kind else None
+        if with_unit and with_unit[2].startswith("if "):
+            with_unit = None
+        try:
+            formula = parse(with_unit[1] if with_unit else source, ("t", "s"))
+        except ValueError:
+            if re.fullmatch(
+                r"[+-]?[\d.,]+([eE][+-]?\d+)?(\s*[^\s\d.,+*/(-][^(]*|\s+\d.*)?", source.strip()
+            ):
+                raise no_constant from None
+            raise
         if kind and not with_unit and not formula.names:
             raise
         size = unit_size(with_unit[2], kind) if with_unit and kind else 1.0

@@ -13,7 +13,7 @@ from rollcut._errors import CaseError
 from rollcut._types import Floats
 from rollcut.dg._ale import Ale
 from rollcut.dg._march import Breakdown
-from rollcut.dg._stability import Stepping, choose_step, stable_step
+from rollcut.dg._stability import Stepping, choose_step, ruled_step, stable_step
 from rollcut.dg._tableau import RungeKutta
 
 _MOST_HALVINGS = 10
@@ -94,7 +94,7 @@ class Adaptive:
         self._ale, self._physics, self._scheme, self._stepping = ale, physics, scheme, stepping
         self._steer = steer
         self._is_given = stepping.step is not None or stepping.cfl is not None
-        self._retries, self._has_warned = retries or not self._is_given, False
+        self._retries, self._has_warned = retries or stepping.step is None, False
         self.coefficients, self._before = ale.coefficients, scheme.state.copy()
         self._velocity = np.zeros_like(ale.points)
         ale.limit(0.0, scheme.state)
@@ -105,7 +105,7 @@ class Adaptive:
         if not math.isfinite(self._pace.throughput + ale.domain.total(scheme.state.sum())):
             raise CaseError(
                 "equation.initial: it, or the speed of its waves, is not a finite number "
-                "everywhere. Across a jump, add a limiter."
+                "everywhere. A conservation law with a jump needs a limiter."
             )
         self._size()
 
@@ -157,7 +157,9 @@ class Adaptive:
         pace = self._physics.pace()
         if not math.isfinite(pace.throughput + ale.domain.total(scheme.state.sum())):
             return "the solution is no longer finite. Shorten the step, or add a limiter."
-        if not self._is_given and size > 1.01 * scheme.limits(pace)[0]:
+        stable, throughput = scheme.limits(pace)
+        ruled = ruled_step(self._stepping, throughput, 1.0) or math.inf
+        if size > (2 * ruled if self._is_given else 1.01 * stable):
             return "the waves speed up faster than any step can follow. A shock needs a limiter."
         if (cause := self._physics.complaint()) is None:
             self._pace = pace

@@ -9,6 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 import ufl
+from dolfinx import fem
 
 import rollcut_forms
 from rollcut._errors import CaseError
@@ -20,7 +21,7 @@ from rollcut.dg._assembly import VectorForm
 from rollcut.dg._boundary import INFLOW, OUTFLOW, WALL, tag_boundary
 from rollcut.dg._formulas import Formulas, as_field, as_ufl
 from rollcut.dg._limiters import Bounds, Minmod, Positivity, facet_points
-from rollcut.dg._space import Field, Space, lattice
+from rollcut.dg._space import Field, Space, lattice, rows_of
 from rollcut_forms import Law
 
 _FLUXES: dict[str, Any] = {
@@ -93,6 +94,8 @@ class ConservationOperator:
         self.law = law = _law(problem, ale)
         self.boundaries = tag_boundary(domain, problem.boundary)
         self._fastest = domain.constant(0.0)
+        self._means = fem.Function(Space(domain, 0, space.components).functions)
+        self._mean_rows = rows_of(self._means)
         self.varying = [ale.time, self._fastest]
         # A scalar's entropy inequality needs the flux to be integrated exactly, and it is cheap.
         factor = 4 if domain.dimension == 1 or is_implicit else 3 if space.components == 1 else 2
@@ -129,10 +132,15 @@ class ConservationOperator:
     def _outside_states(self) -> dict[int, Any]:
         ale, inflow = self._ale, self._problem.inflow
         normal = ufl.FacetNormal(ale.domain.mesh)
+        drift = ufl.dot(ale.velocity, normal)
+        # A wave that enters gets the cell's mean. Its trace would extrapolate the polynomial for ever.
+        slowest, beyond = self.law.slowest(ale.function, normal, drift), self._means
+        if slowest is not None:
+            beyond = ufl.conditional(ufl.gt(slowest, 0), ale.function, beyond)
         states = {
-            OUTFLOW: ale.function,
+            OUTFLOW: beyond,
             INFLOW: inflow and as_ufl(inflow, ale.domain, ale.domain.variables(ale.time)),
-            WALL: self.law.mirror(ale.function, normal, ufl.dot(ale.velocity, normal)),
+            WALL: self.law.mirror(ale.function, normal, drift),
         }
         return {tag: states[tag] for tag in self.boundaries if states[tag] is not None}
 
@@ -178,8 +186,13 @@ class ConservationOperator:
     def entropy(self) -> float:
         return self._ale.domain.total(self._entropy.assemble().sum())
 
+    def _keep_means(self) -> None:
+        if OUTFLOW in self.boundaries:
+            self._mean_rows[:] = self._ale.rows[:, : self._mean_rows.shape[1]]
+
     def pace(self) -> Pace:
         domain = self._ale.domain
+        self._keep_means()
         self._moments.fill(0.0)
         self._speeds.add_to(self._moments)
         found = _pace(
@@ -192,6 +205,7 @@ class ConservationOperator:
 
     def begin(self, pace: Pace) -> None:
         self._fastest.value[...] = pace.fastest
+        self._keep_means()
         if self.scaling is not None:
             self.scaling.has_failed = False
 

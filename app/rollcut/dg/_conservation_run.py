@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from rollcut.dg._adaptive import Adaptive, Explicit, Scheme
 from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import VectorForm
 from rollcut.dg._conservation import Conservation, ConservationOperator
+from rollcut.dg._forcing import following
 from rollcut.dg._formulas import as_field
 from rollcut.dg._march import march
 from rollcut.dg._recorder import Display, Recorder, Sampling, Solution
@@ -94,7 +95,7 @@ def _scheme(method: Method, ale: Ale, operator: ConservationOperator, state: Flo
     if method.kind == "backward-euler":
         from rollcut.dg._implicit import BackwardEuler
 
-        return BackwardEuler(ale, operator, state)
+        return BackwardEuler(ale, operator, method.stepping, state)
     from rollcut.dg._expansion import Expansion
 
     return Expansion(ale, operator, state, method.kind, method.is_local)
@@ -110,13 +111,8 @@ def solve_conservation(
 ) -> Solution:
     """Collective."""
     progress("Compiling the forms", 0.0)
-    stepping, is_implicit, initial = (
-        method.stepping,
-        method.kind == "backward-euler",
-        as_field(problem.initial),
-    )
-    if is_implicit and stepping.step is None and stepping.cfl is None:
-        stepping = replace(stepping, cfl=0.5 / (2 * space.degree + 1))
+    stepping = following(method.stepping, space.domain, problem.inflow, [problem.flux])
+    is_implicit, initial = method.kind == "backward-euler", as_field(problem.initial)
     ale = Ale(
         space,
         method.motion,

@@ -17,7 +17,7 @@ from rollcut.dg._assembly import VectorForm
 from rollcut.dg._conservation import ConservationOperator
 from rollcut.dg._space import Space, rows_of
 
-COURANT = (1.0, 0.33, 0.17, 0.10, 0.065)
+COURANT = (1.0, 1 / 3, 0.17, 0.10, 0.065)
 """By degree, from von Neumann's analysis. The paper's 1/(2k + 1) is unstable from degree 2."""
 
 

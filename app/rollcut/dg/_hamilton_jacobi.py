@@ -19,6 +19,7 @@ from rollcut.dg._adaptive import Adaptive, Explicit, Pace
 from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import VectorForm
 from rollcut.dg._boundary import INFLOW, OUTFLOW, facet_corners, tag_boundary
+from rollcut.dg._forcing import following
 from rollcut.dg._formulas import Formulas, as_field, as_ufl
 from rollcut.dg._march import march
 from rollcut.dg._recorder import Recorder, Sampling, Solution
@@ -197,6 +198,7 @@ def solve_hamilton_jacobi(
 ) -> Solution:
     """Collective."""
     progress("Compiling the forms", 0.0)
+    stepping = following(stepping, space.domain, problem.inflow, [[problem.hamiltonian]])
     ale = Ale(space, motion, stepping.tableau.order)
     operator = HamiltonJacobiOperator(problem, ale)
     scheme = Explicit(ale, stepping, ale.state_of(space.project(as_field(problem.initial), 0.0)))

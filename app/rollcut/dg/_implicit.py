@@ -11,12 +11,18 @@ from rollcut.dg._adaptive import Pace
 from rollcut.dg._ale import Ale
 from rollcut.dg._assembly import MatrixForm
 from rollcut.dg._conservation import ConservationOperator
+from rollcut.dg._stability import SAFETY, Stepping
 
 
 class BackwardEuler:
     """A `Scheme`. A step that Newton's method cannot solve leaves NaN, so that it is halved."""
 
-    def __init__(self, ale: Ale, operator: ConservationOperator, state: Floats) -> None:
+    def __init__(
+        self, ale: Ale, operator: ConservationOperator, stepping: Stepping, state: Floats
+    ) -> None:
+        # Any step is stable. The default one is for accuracy.
+        is_given = stepping.step is not None or stepping.cfl is not None
+        self._courant = math.inf if is_given else 0.5 / (2 * ale.space.degree + 1) / SAFETY
         self._ale, self.state, domain = ale, state, ale.domain
         self._trial, self._rate = state.copy(), state.copy()
         self._jacobian = MatrixForm(
@@ -48,7 +54,7 @@ class BackwardEuler:
         self._time = self._size = 0.0
 
     def limits(self, pace: Pace) -> tuple[float, float]:
-        return math.inf, pace.throughput
+        return self._courant / pace.throughput if pace.throughput else math.inf, pace.throughput
 
     def _load(self, unknown: PETSc.Vec) -> Floats:
         held, volumes = self._ale.split(self._trial)

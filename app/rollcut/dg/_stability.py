@@ -16,13 +16,17 @@ SAFETY = 0.8
 
 @dataclass(frozen=True)
 class Stepping:
-    """With `cfl`, δt = cfl · (h/η)^power · t⋆^(1 − power). With neither it nor `step`, a stable one."""
+    """With `cfl`, δt = cfl · (h/η)^power · t⋆^(1 − power). With neither it nor `step`, a stable one.
+
+    `swing` is the shortest time in which the data go up and down; `None` if they are steady.
+    """
 
     tableau: Tableau
     end: float
     step: float | None = None
     cfl: float | None = None
     power: float = 1.0
+    swing: float | None = None
 
 
 @cache
@@ -74,13 +78,25 @@ def stable_step(
     return low
 
 
-def choose_step(stepping: Stepping, stable: float, throughput: float, time_scale: float) -> float:
-    """The user's step, with a warning if it is unstable, or else a safe one."""
-    step = stepping.step
-    if stepping.cfl is not None and throughput:
-        step = stepping.cfl * throughput**-stepping.power * time_scale ** (1 - stepping.power)
+def ruled_step(stepping: Stepping, throughput: float, time_scale: float) -> float | None:
+    """By the CFL rule, if there is one and anything moves."""
+    if stepping.cfl is None or not throughput:
+        return None
+    step = stepping.cfl * throughput**-stepping.power * time_scale ** (1 - stepping.power)
+    return min(step, (stepping.swing or math.inf) / 4)
+
+
+def choose_step(
+    stepping: Stepping, stable: float, throughput: float, time_scale: float, stiffness: float = 0.0
+) -> float:
+    """The user's step, with a warning if it is unstable, or else one that is safe and accurate."""
+    step, swing = ruled_step(stepping, throughput, time_scale) or stepping.step, stepping.swing
     if step is None:
-        step = min(SAFETY * stable, stepping.end / 20)
+        step = min(
+            SAFETY * stable,
+            stepping.end / 20 if swing is None else min(stepping.end / 100, swing / 15),
+            0.1 / stiffness if stiffness else math.inf,
+        )
     elif step > 1.01 * stable:
         warn(
             f"the step {step:.3g} is unstable: the limit is about {stable:.3g}. Lower "

@@ -11,7 +11,8 @@ from rollcut._expression import parse
 from rollcut._types import Floats, Progress, no_progress
 from rollcut.dg._ale import Ale
 from rollcut.dg._characteristics import wrapped
-from rollcut.dg._formulas import as_field
+from rollcut.dg._forcing import following
+from rollcut.dg._formulas import as_field, is_zero
 from rollcut.dg._march import Breakdown, march
 from rollcut.dg._recorder import Recorder, Sampling, Solution
 from rollcut.dg._space import Space
@@ -92,6 +93,9 @@ def solve_transport(
 ) -> Solution:
     """In equal steps. Collective."""
     progress("Compiling the forms", 0.0)
+    non_local = [problem.kernel, problem.boundary_coupling]
+    inner = [problem.velocity, problem.source, problem.reaction, *non_local]
+    stepping = following(stepping, space.domain, problem.inflow, inner)
     integrator, domain, end = (
         _EqualSteps(problem, space, stepping, motion),
         space.domain,
@@ -102,9 +106,8 @@ def solve_transport(
         stepping.tableau, space.degree, domain.dimension, rates.throughput, rates.stiffness, end
     )
     time_scale = min(end, 1 / rates.steepness) if rates.steepness else end
-    integrator.steps = steps = math.ceil(
-        end / choose_step(stepping, stable, rates.throughput, time_scale) - 1e-9
-    )
+    step = choose_step(stepping, stable, rates.throughput, time_scale, rates.stiffness)
+    integrator.steps = steps = math.ceil(end / step - 1e-9)
 
     names = ["u"] if space.components == 1 else [f"u{n + 1}" for n in range(space.components)]
     exact = wrapped(as_field(problem.exact), domain.grid) if problem.exact else None
@@ -133,10 +136,12 @@ def solve_transport(
                 )
         longest, rate = min(domain.largest(longest), end), max(rates.growth, 0.0)
         solution.fields["residence_time"] = recorder.sample(residence.coefficients)[..., 0]
-        solution.figures |= {
-            "max_residence_time": longest,
+        bounds = {
             "growth_rate": rate,
             "residence_bound": math.exp(rate * longest) if rate * longest < 700 else None,
             "gronwall_bound": math.exp(rate * end) if rate * end < 700 else None,
         }
+        solution.figures["max_residence_time"] = longest
+        # The integrals feed particles from elsewhere, so these bounds do not hold with them.
+        solution.figures |= bounds if all(map(is_zero, non_local)) else dict.fromkeys(bounds)
     return solution

@@ -8,14 +8,15 @@ without being differentiated. In adhesion this is the paper's (10) and (11).
 import numba
 import numpy as np
 
+from rollcut._errors import ComputationError
 from rollcut._types import Floats, Integers
 from rollcut.dg._kernels import multiply_blocks
 from rollcut.dg._tableau import combine
 
 # The rows of `nodes`.
-X, Y, SHARE, PRESSURE, SPRING, SOURCE_X, SOURCE_Y, DECAY_X, DECAY_Y, FORCE_X, FORCE_Y, STICKS = (
-    range(12)
-)
+X, Y, SHARE, PRESSURE, SPRING, SOURCE_X, SOURCE_Y, DECAY_X, DECAY_Y = range(9)
+FORCE_X, FORCE_Y, KEPT_X, KEPT_Y = range(9, 13)
+_MOST_ATTEMPTS = 400
 
 
 @numba.njit(cache=True)
@@ -65,41 +66,90 @@ def prepare(nodes: Floats, drive: tuple[float, ...], lugre: Floats) -> float:
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
+def _hold(
+    nodes: Floats, w: Floats, carcass: Floats, springs: tuple[float, float, float], grip: float
+) -> tuple[float, float, float, float, float]:
+    """The share of each node's deflection that friction holds; their force, and its tangent.
+
+    `springs` holds the factors in x and y, and how much faster y gives way than x.
+    """
+    spring_x, spring_y, ratio = springs
+    count = nodes.shape[1]
+    force_x = force_y = xx = xy = yy = 0.0
+    for n in range(count):
+        stiff_x, stiff_y = spring_x * nodes[SPRING, n], spring_y * nodes[SPRING, n]
+        x, y = stiff_x * (w[n] - carcass[0]), stiff_y * (w[count + n] - carcass[1])
+        bound = grip * nodes[PRESSURE, n]
+        kept_x = kept_y = min(1.0, bound / np.sqrt(x * x + y * y + 1e-300))
+        if ratio != 1 and 0 < kept_x < 1:
+            kept_x, kept_y = _kept_shares(x / bound, y / bound, ratio)
+        nodes[KEPT_X, n], nodes[KEPT_Y, n] = kept_x, kept_y
+        x, y, stiff_x, stiff_y = kept_x * x, kept_y * y, kept_x * stiff_x, kept_y * stiff_y
+        # A sliding node's force can turn, but not grow.
+        lost = (kept_x < 1) / (stiff_x * x * x + stiff_y * y * y + 1e-300)
+        force_x, force_y = force_x + x, force_y + y
+        xx += stiff_x - lost * (stiff_x * x) ** 2
+        xy -= lost * stiff_x * x * stiff_y * y
+        yy += stiff_y - lost * (stiff_y * y) ** 2
+    return force_x, force_y, xx, xy, yy
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def _kept_shares(x: float, y: float, ratio: float) -> tuple[float, float]:
+    """Slide along the final force, until it is 1. Newton's method on 1/|force| rises to the root."""
+    slid, kept_x, kept_y = 0.0, 1.0, 1.0
+    for _ in range(50):
+        xx, yy = (kept_x * x) ** 2, (kept_y * y) ** 2
+        if xx + yy < 1 + 1e-12:
+            break
+        slid += (np.sqrt(xx + yy) - 1) * (xx + yy) / (xx * kept_x + ratio * yy * kept_y)
+        kept_x, kept_y = 1 / (1 + slid), 1 / (1 + ratio * slid)
+    return kept_x, kept_y
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 def _rub(
     nodes: Floats,
     w: Floats,
     carcass: Floats,
-    spring_x: float,
-    spring_y: float,
+    springs: tuple[float, float, float],
     grip: float,
     size: float,
 ) -> None:
     """Let each node slide until its force is within its share of `grip`.
 
-    Sliding unloads the carcass, which moves every node. Newton's method finds the two together.
+    Sliding unloads the carcass, which moves every node. Newton's method finds the two together. On
+    a soft carcass it overshoots, and then bisects its step towards the least energy.
     """
-    count = nodes.shape[1]
-    for attempt in range(6):
-        force_x = force_y = held = 0.0
-        for n in range(count):
-            x = spring_x * nodes[SPRING, n] * (w[n] - carcass[0])
-            y = spring_y * nodes[SPRING, n] * (w[count + n] - carcass[1])
-            share = min(1.0, grip * nodes[PRESSURE, n] / np.sqrt(x * x + y * y + 1e-300))
-            nodes[STICKS, n] = share
-            force_x, force_y = force_x + share * x, force_y + share * y
-            held += nodes[SPRING, n] * (share if attempt > 1 or share == 1 else 0.0)
-        shift_x = (carcass[2] * force_x - carcass[0]) / (1 + carcass[2] * spring_x * held)
-        shift_y = (carcass[3] * force_y - carcass[1]) / (1 + carcass[3] * spring_y * held)
-        if attempt == 5 or abs(shift_x) + abs(shift_y) <= 1e-5 * (
-            abs(carcass[0]) + abs(carcass[1])
+    count, soft_x, soft_y = nodes.shape[1], carcass[2], carcass[3]
+    way_x = way_y = slope = low = high = taken = 0.0
+    for attempt in range(_MOST_ATTEMPTS + 1):
+        force_x, force_y, xx, xy, yy = _hold(nodes, w, carcass, springs, grip)
+        if soft_x == 0:
+            break
+        excess_x, excess_y = carcass[0] / soft_x - force_x, carcass[1] / soft_y - force_y
+        if abs(excess_x) + abs(excess_y) <= 1e-6 * (abs(force_x) + abs(force_y)) + 1e-9 * (
+            grip + 1
         ):
             break
-        carcass[0] += shift_x
-        carcass[1] += shift_y
+        if attempt == _MOST_ATTEMPTS:
+            raise ComputationError("friction and the carcass found no balance. Shorten the step.")
+        rise = excess_x * way_x + excess_y * way_y
+        if rise > slope / 2 or (rise < -slope / 2 and taken < 1):
+            low, high = (low, taken) if rise > 0 else (taken, high)
+        else:
+            xx, yy = xx + 1 / soft_x, yy + 1 / soft_y
+            scale = 1 / (xx * yy - xy * xy)
+            way_x = scale * (xy * excess_y - yy * excess_x)
+            way_y = scale * (xy * excess_x - xx * excess_y)
+            slope, low, high, taken = -excess_x * way_x - excess_y * way_y, 0.0, 2.0, 0.0
+        move, taken = (low + high) / 2 - taken, (low + high) / 2
+        carcass[0] += move * way_x
+        carcass[1] += move * way_y
     for axis in range(2):
         slid, rest = 0.0, carcass[axis]
         for n in range(count):
-            slide = (1 - nodes[STICKS, n]) * (w[axis * count + n] - rest)
+            slide = (1 - nodes[KEPT_X + axis, n]) * (w[axis * count + n] - rest)
             w[axis * count + n] -= slide
             slid += nodes[SPRING, n] * slide
         carcass[4 + axis] = slid / size
@@ -125,7 +175,7 @@ def roll(
     `ends` holds the springs' factors in x and y and the friction force, at the start and then at
     the end.
     """
-    size, transport, turning, viscous = given
+    size, transport, turning, viscous, ratio = given
     stages, rates, deflection = work[0], work[1], work[2, 0]
     count, cells = nodes.shape[1], len(starts) - 1
     source, decay = nodes[SOURCE_X : SOURCE_Y + 1], nodes[DECAY_X : DECAY_Y + 1]
@@ -177,7 +227,7 @@ def roll(
                 ends[1] + done * (ends[4] - ends[1]),
             )
             grip = ends[2] + done * (ends[5] - ends[2])
-            _rub(nodes, stages[0], carcass, spring_x, spring_y, grip, size)
+            _rub(nodes, stages[0], carcass, (spring_x, spring_y, ratio), grip, size)
 
     force_x = force_y = moment_x = moment_y = 0.0
     for n in range(count):

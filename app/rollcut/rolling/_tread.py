@@ -11,7 +11,17 @@ from rollcut.dg._tableau import Tableau
 from rollcut.rolling import _stepping
 from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities
 from rollcut.rolling._patch import UnitPatch
-from rollcut.rolling._stepping import FORCE_X, FORCE_Y, PRESSURE, SHARE, SPRING, STICKS, X, Y
+from rollcut.rolling._stepping import (
+    FORCE_X,
+    FORCE_Y,
+    KEPT_X,
+    KEPT_Y,
+    PRESSURE,
+    SHARE,
+    SPRING,
+    X,
+    Y,
+)
 
 _MOST_SUBSTEPS = 10**7
 
@@ -21,7 +31,7 @@ class Tread:
 
     def __init__(self, contact: Contact, patch: UnitPatch, tableau: Tableau, degree: int) -> None:
         self.contact, self._patch = contact, patch
-        self._nodes = nodes = np.zeros((STICKS + 1, len(patch.weights)))
+        self._nodes = nodes = np.zeros((KEPT_Y + 1, len(patch.weights)))
         nodes[[X, Y]], nodes[SHARE] = patch.points.T, patch.weights
         nodes[PRESSURE] = patch.weights * contact.pressure_shape(patch.points)
         nodes[PRESSURE] /= nodes[PRESSURE].sum()
@@ -33,6 +43,8 @@ class Tread:
             else []
         )
         self._viscous = lugre.sigma2 if lugre else 0.0
+        # A brush slides along its force. Kalker's theory scales the force back, as FASTSIM does.
+        self._ratio = contact.stiffness[1] / contact.stiffness[0] if contact.stiffness else 1.0
 
         stages = len(tableau.beta)
         self._work, self._carcass = np.zeros((3, stages, 2 * nodes.shape[1])), np.zeros(6)
@@ -53,7 +65,7 @@ class Tread:
 
     def reset(self) -> None:
         self._work[:], self._carcass[[0, 1, 4, 5]] = 0.0, 0.0
-        self._nodes[FORCE_X], self._nodes[FORCE_Y], self._nodes[STICKS] = 0.0, 0.0, 1.0
+        self._nodes[FORCE_X], self._nodes[FORCE_Y], self._nodes[KEPT_X] = 0.0, 0.0, 1.0
         self._shape = (self.contact.load, self.contact.half_length, self.contact.half_width or 1.0)
         self._springs, self._spin_factors = self._springs_for(*self._shape)
 
@@ -140,7 +152,13 @@ class Tread:
             raise ComputationError(
                 f"a step of {duration:g} s needs {steps:.2g} stable ones. Check the inputs: {inputs}."
             )
-        given = (duration / steps, float(transport), float(speed * turn), self._viscous * load)
+        given = (
+            duration / steps,
+            float(transport),
+            float(speed * turn),
+            self._viscous * load,
+            self._ratio,
+        )
         return np.array(
             _stepping.roll(*self._arrays, steps, given, (*springs, *self._springs, length, width))
         )
@@ -168,7 +186,7 @@ class Tread:
 
     @property
     def sticks(self) -> Floats:
-        return self._nodes[STICKS] == 1
+        return self._nodes[KEPT_X] == 1
 
     @property
     def stick_share(self) -> float:
