@@ -249,3 +249,13 @@ def test_rigid_lobes_do_not_import_dolfinx_and_leave_stable_speeds_empty(tmp_pat
     assert list(table) == ["spindle_speed_rpm", "critical_depth_mm", "kind", "chatter_frequency_hz"]
     assert (table["critical_depth_mm"][0], table["kind"]) == ("", ["", "hopf"])
     assert summary_in(tmp_path)["own_cut_below_limit"]
+
+
+def test_the_own_cut_is_judged_over_the_whole_path():
+    """At 23500 rpm the wall's limit is 1.13 mm at 50 mm, and 0.70 mm at 20 mm."""
+    lobes = {"position": "50 mm", "speeds.count": 2, "map_positions": 6}
+    result = rollcut.lobes(case("wall", cut={"axial_depth": "0.95 mm"}, lobes=lobes))
+    assert result.summary["own_critical_depth_mm"] > 0.95
+    assert result.summary["own_path_critical_depth_mm"] < 0.75
+    assert result.summary["own_cut_below_limit"] is False
+    assert "CHATTERS" in result._facts()[0][1]

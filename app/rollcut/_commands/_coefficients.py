@@ -70,7 +70,7 @@ def coefficients(
         )
         found = calibrate(feeds, forces, tests.teeth, tests.axial_depth, cut.arc(tool))
         kt, kr = found.coefficients[0, :2]
-        axes = "x must be the feed and y to its left; a dynamometer's forces need --on workpiece"
+        axes = "x must be the feed, y to its left, and --on say what they act on: tool or workpiece"
         if kt <= 0:
             raise CaseError(f"these forces give a negative kt. Check their signs: {axes}.")
         if not 0 < kr < 1.2 * kt:

@@ -154,10 +154,17 @@ class LobesResult(Result):
         best = np.argmax(speeds * depths)
         return 60 * speeds[best], 1e3 * depths[best]
 
+    def _weakest(self) -> tuple[float, float]:
+        """The least limit at the case's own speed, infinite if there is none, and its position."""
+        found = self._lobes
+        depths = np.nan_to_num(found.own_depths, nan=np.inf).tolist()
+        here = found.own_limit.depth if found.own_limit else np.inf
+        return min([(here, found.sweep.position), *zip(depths, found.map_positions, strict=True)])
+
     def _findings(self) -> dict[str, Any]:
         own, deepest = self._lobes.own_limit, self._lobes.sweep.deepest
         speed, depth = self._quickest(self.spindle_speeds, self.critical_depths)
-        is_known = own is not None or self._job.cut.axial_depth <= deepest
+        weakest, cut = self._weakest()[0], self._job.cut.axial_depth
         lowest = np.nan_to_num(self.critical_depths, nan=np.inf).min()
         return {
             "position_mm": 1e3 * self._lobes.sweep.position if self._job.path else None,
@@ -166,35 +173,44 @@ class LobesResult(Result):
             "best_spindle_speed_rpm": speed,
             "best_depth_mm": depth,
             "own_critical_depth_mm": 1e3 * own.depth if own else None,
-            "own_cut_below_limit": (own is None or self._job.cut.axial_depth < own.depth)
-            if is_known
-            else None,
+            "own_path_critical_depth_mm": 1e3 * weakest if self.map_depths.size else None,
+            "own_cut_below_limit": cut < weakest if min(cut, weakest) <= deepest else None,
         }
 
     def _headline(self) -> str:
-        found = self._findings()
-        where = f" at {found['position_mm']:.4g} mm along the path" if self._job.workpiece else ""
-        speed, depth = found["best_spindle_speed_rpm"], found["best_depth_mm"]
-        text = f"{speed:.0f} rpm removes the most{where}: it is stable up to {depth:.3g} mm."
+        speeds, depths, deepest = (
+            self.spindle_speeds,
+            self.critical_depths,
+            self._lobes.sweep.deepest,
+        )
+        where = f" at {1e3 * self._lobes.sweep.position:.4g} mm along the path" * bool(
+            self._job.workpiece
+        )
         if self.map_depths.size:
-            weakest = np.nan_to_num(self.map_depths, nan=self._lobes.sweep.deepest).min(axis=0)
-            speed, depth = self._quickest(self.map_speeds, weakest)
-            text += f" For the whole path, {speed:.0f} rpm is best, up to {depth:.3g} mm."
-        return text
+            speeds, where = self.map_speeds, " over the whole path"
+            depths = np.nan_to_num(self.map_depths, nan=deepest).min(axis=0)
+        speed, depth = self._quickest(speeds, depths)
+        text = f"{speed:.0f} rpm removes the most{where}: it is stable up to {depth:.3g} mm"
+        return text + (
+            ", where the search ends (lobes.max_depth)." if depth >= 1e3 * deepest else "."
+        )
 
     def _facts(self) -> list[tuple[str, str]]:
-        found, cut, own = self._findings(), self._job.cut, self._lobes.own_limit
-        limit = f"stable up to {found['searched_depth_mm']:.4g} mm at least"
-        if own is not None:
-            side = "below" if found["own_cut_below_limit"] else "ABOVE"
-            limit = (
-                f"{side} the limit of {1e3 * own.depth:.3g} mm ({own.kind}, {own.frequency:.0f} Hz)"
-            )
-        lowest = min(found["lowest_critical_depth_mm"], found["searched_depth_mm"])
+        cut, deepest, (weakest, place) = self._job.cut, self._lobes.sweep.deepest, self._weakest()
+        limit = f"no chatter up to {1e3 * deepest:.4g} mm, where the search ends"
+        if weakest <= deepest:
+            side = "below" if cut.axial_depth < weakest else "CHATTERS: above"
+            limit = f"{side} the limit of {1e3 * weakest:.3g} mm"
+            if self._job.workpiece or self.map_depths.size:
+                limit += f" at {1e3 * place:.3g} mm along the path"
+        depths = np.r_[self.critical_depths, self.map_depths.ravel()]
         return [
             (f"Your cut, {1e3 * cut.axial_depth:.4g} mm at {60 * cut.speed:.0f} rpm", limit),
-            ("Stable here at all of these speeds", f"up to {lowest:.3g} mm"),
-            ("Margin", "none; `rollcut plan` allows for frequency errors"),
+            (
+                "Stable at all of these speeds",
+                f"up to {1e3 * np.nan_to_num(depths, nan=deepest).min():.3g} mm",
+            ),
+            ("Margin", "none; a plan allows for frequency errors"),
         ]
 
     def _tables(self) -> dict[str, Table]:

@@ -155,6 +155,7 @@ class MillingResult(Result):
         if self.surface_location_error is not None:
             low, high = found["surface_location_error_range_um"]
             error = f"{found['surface_location_error_um']:.2f} µm (from {low:.2f} to {high:.2f})"
+            error += "" if self.stable else ", only where it does not chatter"
         return [
             (
                 "Mean force on the tool (x, y, z)",

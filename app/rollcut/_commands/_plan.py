@@ -134,6 +134,7 @@ class PlanResult(Result):
             limit += f" at {first.chatter_frequency:.0f} Hz"
         if first.position is not None and self._job.workpiece is not None:
             limit += f", {1e3 * first.position:.0f} mm along the path"
+        bound = "; plan.max_surface_error would limit it" * (demands.max_surface_error is None)
         return [
             ("The first level is limited by", limit),
             (
@@ -141,7 +142,7 @@ class PlanResult(Result):
                 f"frequencies off by {100 * demands.frequency_tolerance:g} %, "
                 f"with a {100 * demands.depth_margin:g} % margin",
             ),
-            ("Largest surface error", f"{1e6 * self.surface_errors.max():.1f} µm"),
+            ("Largest surface error", f"{1e6 * self.surface_errors.max():.1f} µm{bound}"),
         ]
 
     def _findings(self) -> dict[str, Any]:

@@ -35,6 +35,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         found = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip()[:120] if found else ""
         hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+        if path.suffix.lower() != ".toml":
+            hint = "A part or a tap test is named inside a case: `rollcut example cad` writes one."
         raise CaseError(
             f"{path.name} is not valid TOML: {error}\n  {line}\n{hint}".strip()
         ) from None

@@ -107,6 +107,11 @@ def unit_size(unit: str, kind: Kind) -> float:
     if kind.unit == "Hz" and given.units == registry.Unit("radian/second"):
         return float(given.magnitude) / (2 * math.pi)  # Pint would drop the 2π of rpm in silence
     if given.units != wanted.units:
+        if kind is LENGTH and given.units == registry.Unit("m/s"):
+            raise ValueError(
+                f"'{unit}' is a speed, not a length. For the feed per tooth, divide the feed rate by "
+                "the spindle speed and by the number of teeth."
+            )
         raise ValueError(
             f"'{unit}' is not a unit of {kind.name}. Write it like \"{kind.example}\"."
         )

@@ -31,7 +31,8 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="SECTION.KEY=VALUE",
-        help="Change a key of the case: a TOML value, or else a string. An empty value removes it.",
+        help="Change a key of the case: a TOML value, or else a string. An empty value removes it. "
+        'Quote the whole, as in "cut.axial_depth=2 mm".',
     ),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
@@ -84,7 +85,7 @@ def example(
                 say(f"{known:<16} {description}")
             return
         paths = on_root(MPI.COMM_WORLD, lambda: rollcut.example(name, folder, overwrite=overwrite))
-        say(f"Wrote {', '.join(map(str, paths))}. Next: rollcut run {paths[0]}")
+        say(f"Wrote {', '.join(map(str, paths))}. Next: rollcut check {paths[0]}, or run it.")
 
 
 @app.command()

@@ -4,12 +4,20 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
 
 from rollcut._checkpoint import discard
 from rollcut._errors import CaseError
@@ -27,13 +35,18 @@ def showing_progress() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal, and a line now and then in a log."""
     console = Console(stderr=True)
     if _COMM.rank or not console.is_terminal:
-        last = time.monotonic()
+        last, first = time.monotonic(), dict[str, tuple[float, float]]()
 
         def log(task: str, done: float) -> None:
             nonlocal last
-            if time.monotonic() - last > _QUIET_SECONDS:
-                last = time.monotonic()
-                say(f"{task}: {done:.0%}" if done else task, is_error=True)
+            now = time.monotonic()
+            since, before = first.setdefault(task, (now, done))
+            if now - last > _QUIET_SECONDS:
+                last, text = now, f"{task}: {done:.1%}" if done else task
+                if done > before:
+                    left = timedelta(seconds=round((now - since) * (1 - done) / (done - before)))
+                    text += f", about {left} left"
+                say(text, is_error=True)
 
         yield log
         return
@@ -41,6 +54,7 @@ def showing_progress() -> Iterator[Callable[[str, float], None]]:
         SpinnerColumn(),
         TextColumn("{task.description}"),
         BarColumn(),
+        TaskProgressColumn("{task.percentage:.1f}%"),
         TimeRemainingColumn(),
     )
     with Progress(*columns, console=console, transient=True) as bar:
@@ -79,6 +93,8 @@ def run_on_case(
             overwrite = on_root(
                 _COMM, lambda: _may_replace(checkpoint, options["resume"], overwrite)
             )
+            if options["resume"] and _COMM.rank == 0 and checkpoint.exists():
+                say(f"Going on from {checkpoint}.", is_error=True)
         compute_and_write(
             lambda progress: getattr(rollcut, command)(case, progress=progress, **options),
             chosen,

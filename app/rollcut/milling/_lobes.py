@@ -38,7 +38,8 @@ class Sweep:
 class Lobes:
     """Limits at the sweep's position, at the job's own speed, and on the map [position, speed].
 
-    `None`, or NaN on the map, means stable up to the sweep's greatest depth.
+    `None`, or NaN on the map, means stable up to the sweep's greatest depth. `own_depths` are the
+    limits at the job's own speed at each of the map's positions.
     """
 
     sweep: Sweep
@@ -47,6 +48,7 @@ class Lobes:
     map_speeds: Floats
     map_positions: Floats
     map_depths: Floats
+    own_depths: Floats
 
     @property
     def depths(self) -> Floats:
@@ -126,12 +128,18 @@ def find_lobes(
 
     varies = job.path is not None and (reducer is not None or len(job.path.frames) > 1)
     if job.path is None or not varies or not sweep.map_positions:
-        return Lobes(sweep, limits, own_limit, np.empty(0), np.empty(0), np.empty((0, 0)))
+        none = np.empty(0)
+        return Lobes(sweep, limits, own_limit, none, none, np.empty((0, 0)), none)
     speeds = np.unique(sweep.speeds)[:: -(-len(sweep.speeds) // _MAP_SPEEDS)]
     positions = np.linspace(0, job.path.length, sweep.map_positions)
     structure = structure_for(
         job, reducer, (0.0, job.path.length), sweep.deepest, "Reducing it along the path"
     )
-    points = [(float(position), float(speed)) for position in positions for speed in speeds]
+    points = [
+        (float(position), float(speed))
+        for position in positions
+        for speed in [*speeds, job.cut.speed]
+    ]
     depths = _depths(find_limits(structure, sweep, points, comm, progress, with_frequency=False))
-    return Lobes(sweep, limits, own_limit, speeds, positions, depths.reshape(len(positions), -1))
+    depths = depths.reshape(len(positions), -1)
+    return Lobes(sweep, limits, own_limit, speeds, positions, depths[:, :-1], depths[:, -1])

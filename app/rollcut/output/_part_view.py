@@ -73,6 +73,7 @@ def _scene(solid: Solid, towards: Floats | None = None) -> go.Figure:
     }
     view.update_layout(
         margin={"l": 0, "r": 0, "t": 30, "b": 0},
+        legend={"y": 0, "yanchor": "top"},  # many sets would run under the toolbar
         scene={
             **axes,
             "aspectratio": dict(zip("xyz", ratios.tolist(), strict=True)),

@@ -64,7 +64,10 @@ def _table(job: Job, levels: Sequence[Level]) -> Block:
             ]
         )
     return Block(
-        "The plan", "Each level has been simulated in time over the whole path.", table=rows
+        "The plan",
+        "Each level has been simulated in time over the whole path, which gives its error. "
+        "The limits must also hold with the frequencies off, when the error can be larger.",
+        table=rows,
     )
 
 
