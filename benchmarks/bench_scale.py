@@ -1,6 +1,6 @@
 """Time and memory of the modes and of full-order steps, beside what `rollcut check` foretells.
 
-The largest size takes a quarter of an hour. Sizes may be given as arguments.
+The largest size takes about eight minutes. Sizes may be given as arguments.
 """
 
 import math
@@ -28,6 +28,8 @@ def measure(size: int) -> dict[str, float]:
     prepared = Pass(job, comm, progress=lambda task, _: marks.setdefault(task, time.perf_counter()))
     ready = time.perf_counter()
     # Until a tooth is in the cut there is no load, and an iterative solver has nothing to do.
+    entry = job.cut.arc(job.tool)[0] / math.tau
+    prepared.stepper.steps_done = int(entry * prepared.clock.per_revolution)
     while not prepared.stepper.advance(1)[0, :3].any():
         pass
     cutting = time.perf_counter()

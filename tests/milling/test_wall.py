@@ -63,14 +63,20 @@ def test_chatter_is_placed_where_the_limit_is_below_the_depth():
 
 
 @pytest.mark.study
-def test_the_reference_verdicts_by_both_solvers_on_the_default_mesh():
+def test_the_stable_reference_cut_by_both_solvers_at_default_settings():
     reduced, full = both(wall_path(40, 60))
     assert reduced.stable
     assert full.stable
     print(f"The solvers differ by {mismatch(reduced, full):.2%}")
     assert mismatch(reduced, full) < 0.02
+
+
+@pytest.mark.study
+def test_the_deep_reference_cut_chatters_in_full_order():
+    """The default step is a quarter of this one, for the sake of the forced vibration's phase."""
+    solver = {"kind": "full", "step": "4.6 us"}
     deep = rollcut.run(
-        case("wall", wall_path(40, 60), cut={"axial_depth": "1.8 mm"}, solver={"kind": "full"})
+        case("wall", wall_path(40, 60), cut={"axial_depth": "1.8 mm"}, solver=solver)
     )
     print(deep.summary["peak_amplitude_um"], "µm at", deep.chatter_frequency, "Hz")
     assert not deep.stable

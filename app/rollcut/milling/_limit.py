@@ -39,12 +39,18 @@ class _Sample(NamedTuple):
 
 
 def _sample(depth: float, values: list[complex]) -> _Sample:
-    large = [value for value in values[:12] if abs(value) > 0.15]
+    leading, left, right = [], [1.0, 1.0], [1.0, 1.0]
+    for value in values[:12]:
+        if abs(value) <= 0.15:
+            break
+        left.append(abs(1 + value))
+        right.append(abs(1 - value))
+        if value.imag >= 0:
+            leading.append(value)
     # A pair that meets on the real axis splits like a square root, but its product stays smooth.
-    left = sorted([1.0, 1.0, *[abs(1 + value) for value in large]])
-    right = sorted([1.0, 1.0, *[abs(1 - value) for value in large]])
-    margins = (1 - abs(values[0]), left[0] * left[1], right[0] * right[1])
-    return _Sample(depth, [value for value in large if value.imag >= 0], margins)
+    left.sort()
+    right.sort()
+    return _Sample(depth, leading, (1 - abs(values[0]), left[0] * left[1], right[0] * right[1]))
 
 
 def _movement(low: _Sample, high: _Sample) -> tuple[float, bool]:
@@ -91,6 +97,12 @@ class _Search:
         self._spectrum = spectrum
         self.samples: list[_Sample] = []
         self._cleared: set[tuple[float, ...]] = set()
+        self._movements: dict[tuple[float, float], tuple[float, bool]] = {}
+
+    def _moved(self, low: _Sample, high: _Sample) -> tuple[float, bool]:
+        if (key := (low.depth, high.depth)) not in self._movements:
+            self._movements[key] = _movement(low, high)
+        return self._movements[key]
 
     def look(self, depth: float) -> _Sample:
         sample = _sample(depth, self._spectrum(depth))
@@ -108,7 +120,7 @@ class _Search:
         step = last.depth * 1.5
         while self.samples[-1].is_stable and last.depth < deepest:
             before, last = last, self.look(min(last.depth + step, deepest))
-            step *= _STRIDE / max(_movement(before, last)[0], _STRIDE / 3)
+            step *= _STRIDE / max(self._moved(before, last)[0], _STRIDE / 3)
             step = min(max(step, 0.08 * last.depth), 1.5 * last.depth, deepest / 4)
 
     def doubt(self) -> float | None:
@@ -116,14 +128,14 @@ class _Search:
         samples = self.samples
         for index in range(1, len(samples)):
             near = samples[max(index - 2, 0) : index + 1]
-            key = tuple(sample.depth for sample in near)
             low, high = near[-2:]
+            key = (near[0].depth, low.depth, high.depth)
             if key in self._cleared or not high.is_stable:
                 continue
             if len(near) == 3 and (place := _dip(*near)) is not None:
                 return place
             if high.depth - low.depth > _THINNEST * high.depth:
-                farthest, is_risky = _movement(low, high)
+                farthest, is_risky = self._moved(low, high)
                 if farthest > 2 * _STRIDE or (is_risky and farthest > 0.05):
                     return (low.depth + high.depth) / 2
             self._cleared.add(key)

@@ -59,9 +59,11 @@ def _edge_integrals(
     ss = sc = cc = s = c = 0.0
     twist = cut[TWIST]
     if abs(twist) * (top - bottom) < 1e-7:
-        angle = (angle - twist * bottom) % (2 * np.pi)
-        height = (top - bottom) * (cut[ENTRY] <= angle <= cut[LEAVE])
-        s, c = np.sin(angle), np.cos(angle)
+        angle -= twist * bottom
+        angle -= 2 * np.pi * np.floor(angle / (2 * np.pi))  # much faster than %
+        if not cut[ENTRY] <= angle <= cut[LEAVE]:
+            return ss, sc, cc, s, c
+        height, s, c = top - bottom, np.sin(angle), np.cos(angle)
         return height * s * s, height * s * c, height * c * c, height * s, height * c
     low, high = angle - max(twist * top, twist * bottom), angle - min(twist * top, twist * bottom)
     for turn in range(int(np.floor(low / (2 * np.pi))), int(np.floor(high / (2 * np.pi))) + 1):
@@ -102,7 +104,7 @@ def _panels(cut: Floats, lags: Floats, depth: float, widest: float) -> Floats:
     return panels[:found]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@numba.njit(cache=True, fastmath={"arcp", "contract"}, error_model="numpy")
 def _discretise(
     cut: Floats,
     teeth: Floats,
@@ -220,8 +222,9 @@ def _add_delayed(
     return terms
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
-def _propagate(
+@numba.njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+def _march(
+    slices: int,
     period: PeriodMap,
     maps: Floats,
     inverse_mass: Floats,
@@ -238,12 +241,7 @@ def _propagate(
     _, weights, leads, growth, direct, rubbing, compliance, inverse, starts, sources, delayed = (
         period
     )
-    count, modes, plane, rows = (
-        len(weights),
-        growth.shape[1],
-        compliance.shape[1],
-        compliance.shape[2],
-    )
+    count, modes, plane, rows = len(weights), growth.shape[1], 2 * slices, 3 * slices
     size = 2 * modes
     work = np.empty((4, rows))
     for k in range(size):
@@ -294,6 +292,24 @@ def _propagate(
             impulse = weights[n] * forces[n, row]
             for k in range(size):
                 after[k] += maps[2 * plane + row, k] * impulse
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def _propagate(
+    period: PeriodMap,
+    maps: Floats,
+    inverse_mass: Floats,
+    rubs: bool,
+    before: Floats,
+    after: Floats,
+    forces: Floats,
+) -> None:
+    """The usual case gets a copy of the loops with constant bounds, which the compiler unrolls."""
+    slices = forces.shape[1] // 3
+    if slices == 1 and not rubs:
+        _march(1, period, maps, inverse_mass, False, before, after, forces)
+    else:
+        _march(slices, period, maps, inverse_mass, rubs, before, after, forces)
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")

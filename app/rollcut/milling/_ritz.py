@@ -33,9 +33,11 @@ def rank_ritz_values(
     """
     for n in range(len(values)):
         values[n] = complex(real[n], imaginary[n])
+        square = real[n] ** 2 + imaginary[n] ** 2
         for m in range(n, 0, -1):
-            if abs(values[m]) > abs(values[m - 1]):
-                values[m], values[m - 1] = values[m - 1], values[m]
+            if square <= values[m - 1].real ** 2 + values[m - 1].imag ** 2:
+                break
+            values[m], values[m - 1] = values[m - 1], values[m]
     for n in range(min(count, len(values)) if count else len(values)):
         modulus = abs(values[n])
         allowed = 1e-5 + (0.01 * abs(1 - modulus) if modulus > 0.6 else 0.25 * (0.75 - modulus))
