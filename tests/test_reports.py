@@ -78,3 +78,5 @@ def test_a_report_draws_all_of_its_figures(kind, tmp_path):
     drawn = len(re.findall(r'class="figure js-plotly-plot"', page))
     assert drawn == report.read_text().count('<div class="figure"') > 0
     assert 'class="no-webgl"' not in page
+    assert 'data-title="Zoom"' in page
+    assert 'data-title="Share chart' not in page  # it would upload the user's part
