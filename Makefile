@@ -1,6 +1,8 @@
 # Each target installs what it needs into .venv. PYTHON=... chooses the interpreter.
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 PIP := .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --no-deps
+# Modules are compiled at their first use. Without that cache, every command takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test studies lint bench docs
 

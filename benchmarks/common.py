@@ -13,6 +13,7 @@ from typing import Any
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
 os.environ["ROLLCUT_CACHE"] = "off"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "app" / "rollcut" / "examples"
