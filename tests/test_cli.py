@@ -1,5 +1,7 @@
 """The commands, their exit codes and their files."""
 
+import pkgutil
+
 import meshio
 import numpy as np
 import pytest
@@ -137,6 +139,12 @@ def test_every_public_name_exists():
 
     for package in (rollcut, rollcut_forms):
         assert all(getattr(package, name).__doc__ for name in package.__all__)
+
+
+def test_no_module_hides_a_public_name():
+    assert rollcut.examples() == rollcut.examples()
+    modules = {module.name for module in pkgutil.iter_modules(rollcut.__path__)}
+    assert not modules & set(rollcut.__all__)
 
 
 @pytest.mark.parametrize("name", ["DelayProblem", "TransportForms", "Tyre"])

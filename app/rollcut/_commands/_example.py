@@ -7,10 +7,13 @@ from pathlib import Path
 
 from rollcut._errors import CaseError, suggest
 
+# Not a package: importing it would hide the function `rollcut.examples`.
+_SHIPPED = files("rollcut") / "examples"
+
 
 def examples() -> dict[str, str]:
     """The shipped cases by name, each with what it shows."""
-    cases = [entry for entry in files("rollcut.examples").iterdir() if entry.name.endswith(".toml")]
+    cases = [entry for entry in _SHIPPED.iterdir() if entry.name.endswith(".toml")]
     return {
         case.name.removesuffix(".toml"): case.read_text(encoding="utf-8")
         .splitlines()[0]
@@ -24,12 +27,11 @@ def example(name: str, folder: str | PathLike[str] = ".", *, overwrite: bool = F
     name = name.lower().removesuffix(".toml")
     if name not in examples():
         raise CaseError(f"there is no example named '{name}'. {suggest(name, examples())}")
-    shipped = files("rollcut.examples")
     quoted = re.findall(
-        r'"([\w-]+\.[a-z]+)"', (shipped / f"{name}.toml").read_text(encoding="utf-8")
+        r'"([\w-]+\.[a-z]+)"', (_SHIPPED / f"{name}.toml").read_text(encoding="utf-8")
     )
-    names = [f"{name}.toml", *(other for other in quoted if (shipped / other).is_file())]
-    contents = {Path(folder) / other: (shipped / other).read_bytes() for other in names}
+    names = [f"{name}.toml", *(other for other in quoted if (_SHIPPED / other).is_file())]
+    contents = {Path(folder) / other: (_SHIPPED / other).read_bytes() for other in names}
     try:
         for path, content in contents.items():
             if not overwrite and path.exists() and path.read_bytes() != content:

@@ -1,1 +1,0 @@
-"""Commented case files. Private: use the names in `rollcut.__all__`."""
