@@ -176,11 +176,15 @@ def _plane_table(
     meshes: Sequence[int],
     published: Mapping[tuple[int, bool], tuple[float, ...]],
     comm: MPI.Comm,
+    slow: tuple[int, bool] | None = None,
 ) -> Iterator[Study]:
-    """The thesis gives L∞. The order that can be proven is in L²."""
+    """The thesis gives L∞, which is held to order k here: k + ½ is a theorem only in L².
+
+    From degree 3 the finest mesh is left out, except in the `slow` row, whose order shows late.
+    """
     (low, _), (high, _) = case["mesh"]["box"]
     for (degree, moves), row in published.items():
-        cells = meshes[: 4 if degree < 3 else 3]
+        cells = meshes[: 4 if degree < 3 or (degree, moves) == slow else 3]
         motion = swaying(low, high, "xy") if moves else None
         solutions = [
             solved(case, comm, mesh={"cells": [n, n], "motion": motion}, scheme={"degree": degree})
@@ -191,7 +195,7 @@ def _plane_table(
                 f"{title}, {_label(degree, moves)}, {name}",
                 (high - low) / np.array(cells),
                 last(solutions, norm),
-                degree + 0.5,
+                degree + 0.5 * (norm == "l2_error"),
                 coarse=len(cells) - 2,
                 published=np.array(row[: len(cells)]) if norm == "linf_error" else None,
             )
@@ -202,9 +206,8 @@ def _planes(comm: MPI.Comm) -> Iterator[Study]:
     yield from _plane_table(
         "Table 3.4.7, plane wave", wave, (4, 8, 16, 32), tables.PLANE_WAVE, comm
     )
-    yield from _plane_table(
-        "Table 3.4.8, vortex, on coarser meshes", _vortex(), (10, 20, 40, 80), tables.VORTEX, comm
-    )
+    title = "Table 3.4.8, vortex, on coarser meshes"
+    yield from _plane_table(title, _vortex(), (10, 20, 40, 80), tables.VORTEX, comm, (4, False))
 
 
 def shock_tube_error(comm: MPI.Comm, mesh: Table, scheme: Table) -> float:
