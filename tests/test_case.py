@@ -92,6 +92,7 @@ def test_bad_input_is_refused_before_anything_is_assembled(changes, message, mon
         ("0.05 mm/tooth", _units.LENGTH, 5e-5),
         ("0.5 in", _units.LENGTH, 0.0127),
         ("30°", _units.ANGLE, math.pi / 6),
+        ("30 Grad", _units.ANGLE, math.pi / 6),
         ("2.81 g/cm³", _units.DENSITY, 2810),
         ("20 Nm", _units.TORQUE, 20),
     ],

@@ -1,10 +1,13 @@
 """Fixtures, measured modes, materials, cutting coefficients and the cache."""
 
+from mpi4py import MPI
 import numpy as np
 import pytest
 
 import rollcut
-from support import COARSE, EXAMPLES, case, cli, mm, summary_in
+from rollcut._types import no_progress
+from rollcut.milling._reduction import Reducer
+from support import COARSE, EXAMPLES, case, cli, job_of, mm, summary_in
 
 
 def test_a_free_bar_has_six_rigid_modes_and_then_bends():
@@ -13,6 +16,42 @@ def test_a_free_bar_has_six_rigid_modes_and_then_bends():
     assert result.rigid.tolist() == [True] * 6 + [False] * 2
     beam = 22.373 / (2 * np.pi * 0.2**2) * np.sqrt(71.7e9 / 2810 / 12) * np.array([0.004, 0.006])
     assert result.frequencies[6:] == pytest.approx(beam, rel=0.005)
+
+
+@pytest.mark.parametrize("jaw", [0, 5, 7.4])
+def test_a_wall_in_a_vice_swings_like_the_part_above_the_jaws(jaw):
+    gripped = rollcut.modes(case("wall", {"workpiece.clamp": mm([[0, 0, 0], [100, 4, jaw]])}), 3)
+    shorter = rollcut.modes(case("wall", {"workpiece.box": mm([100, 4, 40 - jaw])}), 3)
+    assert gripped.frequencies == pytest.approx(shorter.frequencies, rel=1e-3)
+    assert not gripped.warnings
+
+
+def test_a_mesh_that_does_not_follow_the_clamp_is_warned_of():
+    def warnings(jaw):
+        clamp = {"workpiece.clamp": mm([[0, 0, -1], [100, 4, jaw]])}
+        return " ".join(rollcut.check(case("wall", COARSE, clamp)).warnings)
+
+    assert "7.4 mm short" in warnings(7.4)
+    assert "short" not in warnings(10) + warnings(1)
+
+
+def test_a_measured_mode_is_followed_when_removal_changes_the_order():
+    post = {
+        "workpiece.box": mm([10, 11, 80]),
+        "workpiece.cells": [2, 2, 8],
+        "cut.path": mm([[0, 11, 80], [10, 11, 80]]),
+        "cut.radial_depth": "2 mm",
+        "cut.removal": True,
+        "cut.machined_height": "75 mm",
+        "workpiece.measured_modes": [{"mode": 1, "damping_ratio": 0.05}],
+    }
+    result = rollcut.modes(case("wall", post), 2)
+    assert np.abs(result.shapes).max(axis=1).argmax(axis=1).tolist() == [1, 0]  # y, then x
+    assert result.damping_ratios == pytest.approx([0.015, 0.05])
+    job = job_of(case("wall", post))
+    part = Reducer(job, 0.076, MPI.COMM_WORLD, no_progress).reduce((0, 0.01), [6e-4], 0.075)
+    reduced = part.oscillators(0.005, 6e-4)
+    assert (np.diag(reduced.damping) / (2 * reduced.omega))[:2] == pytest.approx([0.015, 0.05])
 
 
 def test_a_stiff_block_bounces_on_an_elastic_fixture():

@@ -115,3 +115,20 @@ def test_both_solvers_follow_the_removal():
     )
     assert abs(reduced / uncut - 1) > 0.06
     assert full == pytest.approx(reduced, rel=0.02)
+
+
+def test_the_limit_does_not_jump_at_the_end_of_the_wall():
+    changes = {"workpiece.cells": [10, 2, 8], "cut.radial_depth": "2 mm", "lobes.map_positions": 0}
+    changes |= REMOVAL | {"lobes.speeds": ["23500 rpm"]}
+    near, at = (
+        rollcut.lobes(case("wall", changes, {"lobes.position": position})).critical_depths[0]
+        for position in ("98.5 mm", "100 mm")
+    )
+    assert at == pytest.approx(near, rel=0.02)
+
+
+@pytest.mark.parametrize("y", [3.85, 4.2])
+def test_a_path_beside_the_wall_removes_the_same(y):
+    changes = COARSE | REMOVAL | {"cut.radial_depth": "0.2 mm", "cut.machined_height": "35 mm"}
+    on, beside = (rollcut.modes(case("wall", changes, wall_path(0, 100, at)), 2) for at in (4, y))
+    assert beside.frequencies == pytest.approx(on.frequencies, rel=1e-6)

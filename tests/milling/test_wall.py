@@ -189,6 +189,13 @@ def test_a_slot_runs_along_a_top_face():
         2 * 0.2 * 0.05 * np.array([-168, 796]) / 4, rel=2e-3
     )
     assert result.patch_displacement[:, 1].mean() < 0
+    assert not result.warnings
+
+
+def test_a_slot_wider_than_its_face_is_warned_of():
+    slot = {"direction": "slot", "radial_depth": None}
+    result = rollcut.check(case("wall", COARSE, wall_path(0, 100, y=2), cut=slot))
+    assert "wider than the face" in result.warnings[0]
 
 
 def test_ones_own_stress_law_goes_in():

@@ -51,19 +51,24 @@ def modes(
 
         from rollcut.milling._body import Body
         from rollcut.milling._dynamics import tuned_oscillators
-        from rollcut.milling._eigen import natural_modes, uncut_modes
+        from rollcut.milling._eigen import measured_likeness, natural_modes, uncut_modes
         from rollcut.milling._linear import multiply
 
         progress("Finding the modes", 0.0)
         count = count or sections.solver.modes or (12 if workpiece.fixtures else 18)
         count = min(count, workpiece.free_unknowns - 2)
         body = Body(workpiece, record.comm)
-        found = uncut = uncut_modes(body, count)
+        highest = max((mode.index + 1 for mode in workpiece.measured), default=0)
+        uncut = uncut_modes(body, min(max(count, highest), workpiece.free_unknowns - 2))
+        found = uncut.first(count)
         if removed:
             body.remove(removed)
             found = natural_modes(body, count)
         viscous = body.modal_viscosity(found.shapes)
-        tuned = tuned_oscillators(workpiece, uncut.omega, found.omega, viscous, np.eye(count))
+        likeness = measured_likeness(body, uncut, found.shapes)
+        tuned = tuned_oscillators(
+            workpiece, uncut.omega, likeness, found.omega, viscous, np.eye(count)
+        )
         translations = np.tile(np.eye(3), (len(body.nodes), 1))
         participation = body.total(multiply(body.mass, found.shapes).T @ translations)
         shapes = np.moveaxis(body.gather(found.shapes), 2, 0)

@@ -13,7 +13,7 @@ from rollcut.case._milling import CutSection, MillingCase
 from rollcut.case._units import LENGTH, unit_size
 from rollcut.case._workpiece import ClampSection, WorkpieceSection
 from rollcut.mesh._box import graded_lines, grid_solid, halve_between
-from rollcut.mesh._regions import boxed_nodes, describe_extent, named_nodes
+from rollcut.mesh._regions import SLIVER, boxed_nodes, describe_extent, named_nodes, shortfall
 from rollcut.mesh._solid import MOST_CELLS, Solid
 from rollcut.milling._workpiece import (
     Damping,
@@ -87,7 +87,10 @@ def _box(part: WorkpieceSection, cut_volume: Floats | None) -> Solid:
         lines = [np.linspace(0, edge, n + 1) for edge, n in zip(part.box, part.cells, strict=True)]
     else:
         sides = [(clamp.region or "").lower() for clamp in part.clamp]
-        lines = graded_lines(part.box, sides, part.mesh_size, part.cell_type == "tetrahedron")
+        boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
+        lines = graded_lines(
+            part.box, sides, part.mesh_size, part.cell_type == "tetrahedron", boxes
+        )
         if cut_volume is not None and part.mesh_size is None:
             # The step that a level leaves lies anywhere within a cell, so those cells must be low.
             axis = int(np.abs(cut_volume[1, 0] - cut_volume[0, 0]).argmax())
@@ -126,6 +129,11 @@ def _fixture(solid: Solid, clamp: ClampSection) -> Fixture:
         nodes = named_nodes(solid, clamp.region.strip())
     else:
         nodes = boxed_nodes(solid, np.array(clamp.box))
+        if (gap := shortfall(solid, np.array(clamp.box), nodes)) > SLIVER * solid.diagonal:
+            warn(
+                f"workpiece.clamp: the mesh does not follow the box, so the clamp ends up to "
+                f"{1e3 * gap:.3g} mm short of it. Put the box's sides on faces of the cells."
+            )
     if clamp.stiffness is None:
         return Fixture(nodes)
     facets = solid.facets_within(nodes)

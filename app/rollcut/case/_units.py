@@ -21,6 +21,7 @@ _NAMES = {name.lower(): name for name in _SPELLINGS.split()} | {
     "μm": "um",
     "μs": "us",
     "in": "inch",
+    "grad": "deg",  # German for degrees; Pint would take it for 0.9°
     "mil": "thou",
     "sec": "s",
     "rev": "turn",

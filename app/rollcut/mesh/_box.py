@@ -1,10 +1,13 @@
 """Structured meshes of a box with one corner at the origin."""
 
+import math
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from rollcut._types import Floats
+from rollcut.mesh._regions import SLIVER
 from rollcut.mesh._solid import Solid, build_solid
 
 KUHN_TETRAHEDRA = [
@@ -37,27 +40,46 @@ def graded_lines(
     clamped_sides: Collection[str],
     spacing: float | None = None,
     finer: bool = False,
+    clamped_boxes: Sequence[Floats] = (),
 ) -> list[Floats]:
     """Grid lines for bending: two cells or more through the thickness, finer towards a clamp.
 
     The stress is singular along a clamp's edges, and that is where a coarse mesh is too stiff.
-    Tetrahedra need the `finer` grid to match hexahedra.
+    Tetrahedra need the `finer` grid to match hexahedra. The sides of a box become grid lines,
+    unless that would only cut off a sliver.
     """
     thickness, width, length = sorted(size)
     if spacing is None:
         spacing = max(min(width / 8, 1.25 * thickness), length / 60, width / 24) / (
             1.6 if finer else 1
         )
-    lines = []
-    for axis, extent in zip("xyz", size, strict=True):
-        count = max(2, round(extent / spacing))
-        line = np.linspace(0, extent, count + 1)
-        layers = min(extent / count, 1.5 * thickness) * np.array([0.1, 0.4])
-        if f"{axis}-min" in clamped_sides:
-            line = np.union1d(line, layers)
-        if f"{axis}-max" in clamped_sides:
-            line = np.union1d(line, extent - layers)
-        lines.append(line)
+    lines, sliver = [], SLIVER * math.hypot(*size)
+    for axis, extent in enumerate(size):
+        # Each place at which a clamp ends, and the direction in which the part is free.
+        ends = [(0.0, 1)] * (f"{'xyz'[axis]}-min" in clamped_sides)
+        ends += [(extent, -1)] * (f"{'xyz'[axis]}-max" in clamped_sides)
+        breaks = [0.0, extent]
+        for box in clamped_boxes:
+            for place, free in zip(np.sort(box[:, axis]).tolist(), (-1, 1), strict=True):
+                nearest = breaks[np.abs(np.array(breaks) - place).argmin()]
+                if 0 < place < extent and abs(nearest - place) > sliver:
+                    breaks.append(nearest := place)
+                if abs(nearest - place) <= sliver and 0 < nearest + free * sliver < extent:
+                    ends.append((nearest, free))
+        fewest = 2 if len(breaks) == 2 else 1
+        line = np.unique(
+            np.concatenate(
+                [
+                    np.linspace(low, high, 1 + max(fewest, round((high - low) / spacing)))
+                    for low, high in pairwise(sorted(breaks))
+                ]
+            )
+        )
+        layers = []
+        for place, free in ends:
+            room = abs(line[np.searchsorted(line, place) + free] - place)
+            layers += [place + free * min(room, 1.5 * thickness) * share for share in (0.1, 0.4)]
+        lines.append(np.union1d(line, layers))
     return lines
 
 

@@ -8,6 +8,8 @@ from rollcut.mesh._solid import Solid
 
 SIDES = tuple(f"{axis}-{end}" for axis in "xyz" for end in ("min", "max"))
 
+SLIVER = 1 / 200  # of the part's diagonal: no mesh follows a clamp more closely
+
 
 def millimetres(point: Floats) -> str:
     """A point as messages show it."""
@@ -46,6 +48,20 @@ def boxed_nodes(solid: Solid, corners: Floats) -> Integers:
             f"{describe_extent(solid.points)}. Move or enlarge the box."
         )
     return nodes
+
+
+def shortfall(solid: Solid, corners: Floats, nodes: Integers) -> float:
+    """How far the held vertices stop short of a side of the box that runs through cells."""
+    vertices = solid.cell_nodes(1)
+    is_held = np.isin(vertices, nodes)
+    touched, largest = is_held.any(axis=1), 0.0
+    for axis in np.flatnonzero(np.ptp(solid.points[nodes], axis=0) > _tolerance(solid)):
+        places = solid.points[vertices[touched], axis]
+        for side, outwards in zip(np.sort(corners[:, axis]), (-1, 1), strict=True):
+            beyond = outwards * (places - side)
+            gaps = np.where(is_held[touched], -beyond, np.inf).min(axis=1)
+            largest = gaps[beyond.max(axis=1) > _tolerance(solid)].max(initial=largest)
+    return float(largest)
 
 
 def _tolerance(solid: Solid) -> float:

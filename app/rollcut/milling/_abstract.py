@@ -166,7 +166,7 @@ def solve(
     low = None
     if workpiece.damping.ratio or workpiece.measured:
         modes = natural_modes(body, min(_DAMPED_MODES, workpiece.free_unknowns - 2))
-        low = LowModes.of(body, modes, modes.omega)
+        low = LowModes.of(body, modes, modes)
     scheme = BodyScheme(body, step, low)
     scheme.displacement = _project(body, problem.initial_displacement)
     tool.displacement = _array(problem.tool_history(0.0), (3,), "tool_history")

@@ -107,7 +107,7 @@ class _SteppedPart:
         rubs = bool(self._clock.job.coefficients.process_damping)
         if workpiece.damping.ratio or workpiece.measured or rubs:
             modes = natural_modes(body, reducer.count) if body.revision else reducer.uncut
-            low = LowModes.of(body, modes, reducer.uncut.omega)
+            low = LowModes.of(body, modes, reducer.uncut)
             if rubs:
                 self._surface_shapes = body.gather(modes.shapes, reducer.patch.nodes)
         if not cut.removal:

@@ -9,7 +9,7 @@ import numpy as np
 from rollcut._errors import warn
 from rollcut._types import Floats, Progress
 from rollcut.milling._body import Body
-from rollcut.milling._eigen import Modes, refined_modes, uncut_modes
+from rollcut.milling._eigen import Modes, measured_likeness, refined_modes, uncut_modes
 from rollcut.milling._job import Job
 from rollcut.milling._linear import multiply
 from rollcut.milling._patch import MovingPatch, SliceMeans
@@ -26,6 +26,7 @@ class _State:
 
     compliance: Floats
     viscous: Floats
+    likeness: Floats
     surface: Floats
     fields: Floats | None
 
@@ -100,9 +101,9 @@ class Reducer:
         return np.array(totals), np.array(remainders)
 
     def cut_to(self, top: float, depth: float, position: float) -> None:
-        """Remove what the tool has cut by then."""
+        """Remove what the tool has cut by then, but never the material under the patch."""
         if self.job.cut.removal:
-            self.body.remove(self.track.removed(top, depth, position))
+            self.body.remove(self.track.removed(top, depth, self.track.patch_start(position)))
 
     def _modes_at(self, top: float, depth: float, position: float) -> Modes:
         self.cut_to(top, depth, position)
@@ -118,7 +119,8 @@ class Reducer:
         viscous = self.body.modal_viscosity(shapes)
         compliance = rotation.T / modes.omega**2 @ rotation
         surface = self.body.gather(shapes, self.patch.nodes)
-        return _State(compliance, viscous, surface, shapes if keep_fields else None)
+        likeness = measured_likeness(self.body, self.uncut, shapes)
+        return _State(compliance, viscous, likeness, surface, shapes if keep_fields else None)
 
     def reduce(
         self,
@@ -187,6 +189,7 @@ class Reducer:
             states=Table(places[::stride], np.array(depths)[columns], degree=3),
             compliance=stacked("compliance"),
             viscous=stacked("viscous"),
+            likeness=stacked("likeness"),
             surface=stacked("surface"),
             fields=stacked("fields") if keep_fields else None,
             stations=Table(places, np.array(depths), degree=1),

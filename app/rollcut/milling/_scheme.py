@@ -16,7 +16,7 @@ from rollcut._checkpoint import State
 from rollcut._types import Floats
 from rollcut.milling._body import Body
 from rollcut.milling._dynamics import Oscillators, tuned_oscillators
-from rollcut.milling._eigen import Modes
+from rollcut.milling._eigen import Modes, measured_likeness
 from rollcut.milling._linear import multiply
 
 _SUBSET = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
@@ -62,11 +62,13 @@ class LowModes:
     wanted: Oscillators
 
     @classmethod
-    def of(cls, body: Body, modes: Modes, uncut_omega: Floats) -> "LowModes":
+    def of(cls, body: Body, modes: Modes, uncut: Modes) -> "LowModes":
         viscous, identity = body.modal_viscosity(modes.shapes), np.eye(len(modes.omega))
-        return cls(
-            modes, tuned_oscillators(body.workpiece, uncut_omega, modes.omega, viscous, identity)
+        likeness = measured_likeness(body, uncut, modes.shapes)
+        wanted = tuned_oscillators(
+            body.workpiece, uncut.omega, likeness, modes.omega, viscous, identity
         )
+        return cls(modes, wanted)
 
 
 class BodyScheme:

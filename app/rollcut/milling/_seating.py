@@ -1,7 +1,7 @@
 """Laying a path on a part: is it on a wall, on the right side of it, and how far does that go?"""
 
 from collections.abc import Callable
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def lay_path(solid: Solid, path: Path, tool: Tool, cut: Cut) -> Track:
     if is_full_width and probe.is_within_top_face(path.length / 2, path):
         return _lay_slot(probe, path)
 
-    path = _follow_wall(probe, path)
+    path = _onto_wall(probe, _follow_wall(probe, path))
     samples = _samples(path, tool.diameter / 4)
     for position in samples:
         probe.require_wall(position, path, probe.tolerance)
@@ -53,6 +53,7 @@ class _Probe:
         self.solid, self.surface, self.tool, self.cut = solid, Surface(solid), tool, cut
         self.tolerance = 0.02 * tool.diameter
         self.depth = min(self.tolerance, cut.axial_depth / 2)
+        self.sag = min(0.02 * cut.radial_depth, self.tolerance / 4)
 
     def _place(self, position: float, path: Path) -> tuple[Floats, Floats]:
         """A point that is clear of the segment's ends, where a ray would graze an edge."""
@@ -67,8 +68,9 @@ class _Probe:
         point, (_, left, axis) = self._place(position, path)
         return self.surface.crossings(point - depth * axis, left)
 
-    def floor(self, position: float, path: Path) -> Crossings:
-        return self.surface.crossings(self._place(position, path)[0], path.axis)
+    def floor(self, position: float, path: Path, aside: float = 0.0) -> Crossings:
+        point, (_, left, axis) = self._place(position, path)
+        return self.surface.crossings(point + aside * left, axis)
 
     def is_within_top_face(self, position: float, path: Path) -> bool:
         on_wall = np.any(np.abs(self.wall(position, path, self.depth).offsets) <= self.tolerance)
@@ -132,7 +134,6 @@ def _extent(holds: Callable[[float], bool], start: float, limit: float) -> float
 def _follow_wall(probe: _Probe, path: Path) -> Path:
     """Halve each segment whose middle has left the wall, until all lie on it."""
     diameter = probe.tool.diameter
-    sag = min(0.02 * probe.cut.radial_depth, probe.tolerance / 4)
 
     def refine(start: Floats, stop: Floats) -> list[Floats]:
         chord = Path(np.array([start, stop]), path.axis)
@@ -140,7 +141,7 @@ def _follow_wall(probe: _Probe, path: Path) -> Path:
         places = chord.length * np.array([0.25, 0.5, 0.75])
         gaps = [probe.require_wall(s, chord, max(diameter, chord.length) / 4) for s in places]
         gaps = np.array(gaps) - np.interp(places, [0, chord.length], ends)
-        if np.abs(gaps).max() <= sag or chord.length < diameter / 8:
+        if np.abs(gaps).max() <= probe.sag or chord.length < diameter / 8:
             return [stop]
         middle = chord.point(places[1]) + gaps[1] * chord.frames[0, 1]
         return refine(start, middle) + refine(middle, stop)
@@ -149,15 +150,39 @@ def _follow_wall(probe: _Probe, path: Path) -> Path:
     return Path(np.array([path.points[0], *points]), path.axis)
 
 
+def _onto_wall(probe: _Probe, path: Path) -> Path:
+    """Move the points that lie beside the wall, since the removed width counts from the path."""
+    chords = [Path(np.array(ends), path.axis) for ends in pairwise(path.points)]
+    offsets = [
+        [probe.require_wall(s, chord, probe.tolerance) for s in (0.0, chord.length)]
+        for chord in chords
+    ]
+    points = path.points.copy()
+    for index in range(len(points)):
+        touching = [n for n in (index - 1, index) if 0 <= n < len(chords)]
+        gaps = np.array([offsets[n][index - n] for n in touching])
+        if np.abs(gaps).max() > probe.sag:
+            points[index] += np.linalg.lstsq(path.frames[touching, 1], gaps, rcond=0.2)[0]
+    return Path(points, path.axis)
+
+
 def _lay_slot(probe: _Probe, path: Path) -> Track:
-    heights = []
-    for position in _samples(path, probe.tool.diameter / 4):
+    heights, samples = [], _samples(path, probe.tool.diameter / 4)
+    for position in samples:
         crossings = probe.floor(position, path)
         if crossings.nearest(1, probe.tolerance) is None:
             raise probe.off_the_part(position, path)
         below = -crossings.offsets[crossings.facing < 0]
         heights.append(below[below > 0].min(initial=probe.solid.diagonal))
     reach = probe.tool.diameter / 2
+    for position, side in product(samples, (-1, 1)):
+        flank = probe.floor(position, path, side * (reach - probe.tolerance))
+        if not np.any(flank.offsets[flank.facing > 0] > -probe.cut.axial_depth / 2):
+            warn(
+                f"at {millimetres(path.point(position))} the tool is wider than the face that it "
+                "cuts. The forces are those of a full slot, and so too large."
+            )
+            break
     overrun = _extent(
         lambda ahead: (
             probe.floor(path.length + ahead, path).nearest(1, probe.tolerance) is not None

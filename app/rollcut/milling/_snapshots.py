@@ -41,7 +41,7 @@ class Table:
     def blend(self, values: Floats, position: float, depth: float) -> Floats:
         """Interpolate values that are indexed [position, depth, ...]."""
         weights = np.outer(self._weights[0](position), self._weights[1](depth)).ravel()
-        return (weights @ values.reshape(len(weights), -1)).reshape(values.shape[2:])
+        return (weights @ values.reshape(len(weights), values[0, 0].size)).reshape(values.shape[2:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Snapshots:
     """One level of the workpiece, as a `ReducedPart`. Whole on every rank but for `fields`.
 
     Attributes:
-        compliance, viscous: in aligned coordinates, on the grid `states`.
+        compliance, viscous, likeness: in aligned coordinates, on the grid `states`.
         surface: the aligned shapes at the patch's nodes, on the grid `states`.
         fields: the aligned shapes at this rank's unknowns, if they were kept.
         remainder: the static flexibility that the modes lack, on the grid `stations`.
@@ -62,6 +62,7 @@ class Snapshots:
     states: Table
     compliance: Floats
     viscous: Floats
+    likeness: Floats
     surface: Floats
     fields: Floats | None
     stations: Table
@@ -84,7 +85,10 @@ class Snapshots:
         inverse_squares = np.maximum(inverse_squares, self._least_compliance)
         omega, rotation = inverse_squares[::-1] ** -0.5, rotation[:, ::-1]
         viscous = rotation.T @ self.states.blend(self.viscous, position, depth) @ rotation
-        return tuned_oscillators(self.workpiece, self.uncut_omega, omega, viscous, rotation)
+        likeness = self.states.blend(self.likeness, position, depth) @ rotation
+        return tuned_oscillators(
+            self.workpiece, self.uncut_omega, likeness, omega, viscous, rotation
+        )
 
     @cached_property
     def _least_compliance(self) -> float:
