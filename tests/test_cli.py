@@ -1,6 +1,8 @@
 """The commands, their exit codes and their files."""
 
 import pkgutil
+import shutil
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -156,3 +158,20 @@ def test_help_imports_nothing_heavy():
     done = launch(["-X", "importtime", "-m", "rollcut", "--help"])
     assert "modes" in done.stdout
     assert not any(name in done.stderr for name in ("numpy", "mpi4py", "pydantic"))
+
+
+def test_resume_neither_hides_a_divergence_nor_replaces_a_strangers_file(tmp_path):
+    wild = ["run", EXAMPLES / "slot.toml", "--set", "cut.axial_depth=20 mm", "--resume", "-o"]
+    assert cli(*wild, tmp_path / "wild").returncode == 1
+    assert cli(*wild, tmp_path / "wild").returncode != 0
+    (tmp_path / "history.csv").write_text("mine")
+    assert cli(*wild, tmp_path).returncode == 2
+    assert (tmp_path / "history.csv").read_text() == "mine"
+
+
+def test_results_written_beside_the_inputs_leave_them_and_each_other_alone(tmp_path):
+    table = Path(shutil.copy(EXAMPLES / "forces.csv", tmp_path))
+    rollcut.coefficients(table, teeth=3, axial_depth="2 mm").write(tmp_path)
+    rollcut.run(case("slot")).write(tmp_path, overwrite=True)
+    assert table.read_bytes() == (EXAMPLES / "forces.csv").read_bytes()
+    assert (tmp_path / "cutting.toml").exists()

@@ -39,7 +39,7 @@ def part(prefix: str, state: Mapping[str, Any]) -> State:
 
 
 def _flattened(value: Any, key: str = "") -> dict[str, Any]:
-    """A case by dotted key. A file counts by its content, so that the folder may move."""
+    """A case by dotted key."""
     if isinstance(value, dict | list):
         items = (
             value.items()
@@ -51,10 +51,25 @@ def _flattened(value: Any, key: str = "") -> dict[str, Any]:
             for inner, item in items
             for name, leaf in _flattened(item, f"{key}.{inner}".lstrip(".")).items()
         }
-    if isinstance(value, str) and value.startswith("/") and Path(value).is_file():
-        with Path(value).open("rb") as stream:
-            value = hashlib.file_digest(stream, "sha256").hexdigest()
     return {key: value}
+
+
+def _is_file(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("/") and Path(value).is_file()
+
+
+def named_files(case: Mapping[str, Any]) -> list[Path]:
+    return [Path(value) for value in _flattened(case).values() if _is_file(value)]
+
+
+def _identity(case: Mapping[str, Any] | None) -> dict[str, Any]:
+    """A file counts by its content, so that the folder may move."""
+    keys = _flattened(case)
+    for key, value in keys.items():
+        if _is_file(value):
+            with Path(value).open("rb") as stream:
+                keys[key] = hashlib.file_digest(stream, "sha256").hexdigest()
+    return keys
 
 
 def _draft_of(path: Path) -> Path:
@@ -84,7 +99,7 @@ class Checkpoints:
         self.state: State | None = None
         """What to go on from."""
         if path is not None:
-            self._case = on_root(comm, lambda: _flattened(case))
+            self._case = on_root(comm, lambda: _identity(case))
             self.state = on_root(comm, lambda: self._read(path)) if resume else None
 
     def _read(self, path: Path) -> State | None:

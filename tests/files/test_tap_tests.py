@@ -159,7 +159,8 @@ def test_a_universal_file(binary, label, scale, tmp_path):
         ref_node=1,
         ref_dir=-1,
         data=-ACCELERANCE / scale,
-        x=HERTZ,
+        x=HERTZ / (1000 if binary else 1),
+        abscissa_axis_units_lab="kHz" if binary else "Hz",
         id1="tip",
         rsp_ent_name="t",
         ref_ent_name="t",
@@ -259,3 +260,31 @@ def test_a_mode_above_the_band_stays_as_a_flexibility(kind, tmp_path):
         6 * (H[0].real + 2e-8), rel=0.005
     )
     assert np.abs(result.patch_displacement).max() < 1e-18
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+@pytest.mark.parametrize("low", [60, 110])
+def test_a_low_resonance_is_not_taken_for_the_blow_up(low, noise, tmp_path):
+    hertz, modes = np.arange(2.0, 10000, 2), [(low, 0.04, 2e6 / (2 * np.pi * low) ** 2), *TRUE["x"]]
+    scatter = np.random.default_rng(low).normal(size=(len(hertz), 2)) @ [1, 1j]
+    values = receptance(modes, hertz) * (1 + noise * scatter)
+    (tmp_path / "tap.csv").write_text(
+        text(PLAIN.partition("\n")[0], hertz, values.real, values.imag)
+    )
+    assert fit(tmp_path / "tap.csv")[0] == pytest.approx(np.array(modes), rel=0.05)
+
+
+def test_a_band_that_starts_just_below_a_mode_keeps_it(tmp_path):
+    (tmp_path / "tap.csv").write_text(PLAIN)
+    modes, _ = fit(tmp_path / "tap.csv", band=["1400 Hz", "4000 Hz"])
+    assert modes == pytest.approx(np.array(TRUE["x"]), rel=0.01)
+
+
+def test_the_frequency_is_found_by_its_unit_and_a_pound_is_a_force(tmp_path):
+    values = ACCELERANCE * 4.448222 / 9.80665
+    table = text("Line,X [Hz],Re [g/lb],Im [g/lb]", HERTZ / 10, HERTZ, values.real, values.imag)
+    (tmp_path / "tap.csv").write_text(table)
+    assert fit(tmp_path / "tap.csv")[0] == pytest.approx(np.array(TRUE["x"]), rel=1e-4)
+    (tmp_path / "tap.csv").write_text(table.replace("g/lb", "V"))
+    with pytest.raises(rollcut.CaseError, match="unknown unit 'V'"):
+        fit(tmp_path / "tap.csv", quantity="accelerance")

@@ -217,3 +217,19 @@ def test_a_case_file_as_people_save_it(encoding, tmp_path):
         for path in (tmp_path / "ma pièce.toml", EXAMPLES / "wall.toml")
     )
     assert found.surface_location_error == pytest.approx(clean.surface_location_error, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("workpiece.material.density", "2.810 kg/m³"),
+        ("workpiece.material.youngs_modulus", "71.700 N/mm²"),
+        ("cut.spindle_speed", "12.000 U/min"),
+        ("cutting.kt", "1.800 N/mm²"),
+    ],
+)
+def test_a_point_that_was_meant_to_mark_thousands_is_noticed(key, value):
+    assert (
+        ".".join(key.split(".")[:2])
+        in rollcut.check(case("wall", COARSE, {key: value})).warnings[0]
+    )

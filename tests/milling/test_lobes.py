@@ -7,7 +7,7 @@ import rollcut
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._floquet import Floquet, Station
 from rollcut.milling._limit import lowest_unstable_depth, stability_limit
-from support import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, summary_in, table_in
+from support import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, mm, summary_in, table_in
 
 DOWN, UP = {"cut.radial_depth": "1 mm"}, {"cut.radial_depth": "2 mm", "cut.direction": "up"}
 BOTH = {"tool.modes": TWO_MODES}
@@ -259,3 +259,22 @@ def test_the_own_cut_is_judged_over_the_whole_path():
     assert result.summary["own_path_critical_depth_mm"] < 0.75
     assert result.summary["own_cut_below_limit"] is False
     assert "CHATTERS" in result._facts()[0][1]
+
+
+def test_the_map_does_not_step_over_a_short_leg_of_the_path():
+    changes = {"lobes.speeds": ["16000 rpm"], "cut.spindle_speed": "16000 rpm"}
+    changes |= {"cut.direction": "down", "cut.radial_depth": "2 mm", "cut.axial_depth": "1.5 mm"}
+    changes["cut.path"] = mm([[0, 0, 0], [140, 0, 0], [140, 50, 0], [500, 50, 0]])
+    on_leg = rollcut.lobes(case("slot", changes, {"lobes.position": "160 mm"})).summary
+    whole = rollcut.lobes(case("slot", changes)).summary
+    assert whole["own_path_critical_depth_mm"] == pytest.approx(on_leg["own_critical_depth_mm"])
+    assert not whole["own_cut_below_limit"]
+
+
+def test_a_pass_too_short_to_chatter_warns_if_it_is_beyond_the_limit():
+    cut = {"spindle_speed": "20000 rpm", "direction": "down", "radial_depth": "2 mm"}
+    cut["path"] = mm([[0, 0, 0], [5, 0, 0]])
+    limit = rollcut.lobes(case("slot", speeds(20000), cut=cut)).critical_depths[0]
+    for share in (0.9, 1.08):
+        result = rollcut.run(case("slot", cut=cut | {"axial_depth": f"{share * limit} m"}))
+        assert any("beyond the stability limit" in line for line in result.warnings) == (share > 1)

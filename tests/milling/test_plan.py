@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from support import EXAMPLES, case, cli, on_ranks, summary_in, table_in
+from support import EXAMPLES, case, cli, mm, on_ranks, summary_in, table_in
 
 WALL = {
     "workpiece.cells": [10, 1, 8],
@@ -132,3 +132,39 @@ def test_ranks_share_the_lobes_and_the_plan(ranks, tmp_path):
         on_ranks(ranks, __file__, "compute", tmp_path), compute(), strict=True
     ):
         assert found == pytest.approx(serial, rel=1e-6, nan_ok=True)
+
+
+def rigid_part(hertz, ratio, mass, **changes):
+    stiffness = f"{mass * (2 * np.pi * 922) ** 2} N/m"
+    mode = {"frequency": f"{hertz} Hz", "damping_ratio": ratio, "stiffness": stiffness}
+    common = {"tool.modes": [mode | {"axis": axis} for axis in "xy"]}
+    return case("slot", common, {"cut.path": mm([[0, 0, 0], [100, 0, 0]])}, **changes)
+
+
+def largest_error(loaded):
+    return np.abs(rollcut.run(loaded).summary["surface_location_error_range_um"]).max()
+
+
+def test_the_surface_error_is_kept_where_a_resonance_lies_within_the_tolerance():
+    cut = {"direction": "up", "radial_depth": "2 mm", "spindle_speed": "27000 rpm"}
+    plan = {"height": "6 mm", "max_surface_error": "100 um", "frequency_tolerance": 0.05}
+    lobes = {"speeds": ["27000 rpm"]}
+    found = rollcut.plan(rigid_part(922, 0.011, 0.04, cut=cut, plan=plan, lobes=lobes))
+    cut["axial_depth"] = f"{found.axial_depths[0]} m"
+    errors = [
+        largest_error(rigid_part(hertz, 0.011, 0.04, cut=cut)) for hertz in range(885, 916, 3)
+    ]
+    assert 90 < max(errors) < 102
+
+
+def test_both_walls_of_a_slot_count():
+    def error(direction):
+        cut = {"direction": direction, "spindle_speed": "16000 rpm", "axial_depth": "2 mm"}
+        cut["path"] = None
+        loaded = rigid_part(922, 0.03, 0.3, tool={"teeth": 3}, cut=cut | {"radial_depth": "20 mm"})
+        return rollcut.run(loaded).summary
+
+    slot, up = error("slot"), error("up")
+    walls = sorted(found["surface_location_error_um"] for found in (slot, up))
+    assert walls[1] - walls[0] > 10
+    assert slot["surface_location_error_range_um"] == pytest.approx(walls, abs=0.2)

@@ -142,6 +142,9 @@ def test_a_checkpoint_that_is_damaged_or_of_another_case_is_refused(tmp_path):
     rollcut.run(case("burgers"), checkpoint=path, checkpoint_interval=0)
     with pytest.raises(rollcut.CaseError, match=r"scheme\.degree differs"):
         rollcut.run(case("burgers", {"scheme.degree": 3}), checkpoint=path, resume=True)
+    other = rollcut.ConservationForms(numerical_flux=lambda *arguments: 0)
+    with pytest.raises(rollcut.CaseError, match="forms differs"):
+        rollcut.run(case("burgers"), forms=other, checkpoint=path, resume=True)
     path.write_bytes(path.read_bytes()[:-200])
     with pytest.raises(rollcut.CaseError, match="damaged"):
         rollcut.run(case("burgers"), checkpoint=path, resume=True)

@@ -132,7 +132,7 @@ class CoefficientsResult(Result):
             vector_columns("force", "n", self._forces),
             vector_columns("fitted", "n", self._found.fitted),
         )
-        return {"forces.csv": {"feed_per_tooth_mm": 1e3 * self._feeds, **measured, **fitted}}
+        return {"fitted-forces.csv": {"feed_per_tooth_mm": 1e3 * self._feeds, **measured, **fitted}}
 
     def _other_files(self) -> dict[str, Writer]:
         lines = [

@@ -122,7 +122,7 @@ class MillingResult(Result):
         torque = float(outcome.typical("torque")) if turns else np.nan
         error, errors = self.surface_location_error, None
         if error is not None:
-            settled = turns["wall_error"][outcome.settled]
+            settled = outcome.wall_errors[outcome.settled]
             error, errors = 1e6 * error, [1e6 * settled.min(), 1e6 * settled.max()]
         return {
             "stable": self.stable,

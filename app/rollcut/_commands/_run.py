@@ -1,5 +1,8 @@
 """`rollcut run`, for any model."""
 
+import hashlib
+import inspect
+from contextlib import suppress
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
@@ -22,6 +25,24 @@ _RUNNERS = {
 }
 
 
+def _fingerprint(forms: Any) -> str:
+    """Of the functions' text and the numbers that they use by name, for checkpoints."""
+    parts = []
+    for value in vars(forms).values():
+        if inspect.isfunction(value):
+            used = inspect.getclosurevars(value)
+            named = sorted({**used.globals, **used.nonlocals}.items())
+            parts += [
+                value.__name__,
+                str([pair for pair in named if isinstance(pair[1], int | float)]),
+            ]
+        elif hasattr(value, "flux"):
+            parts += [repr(own) for own in vars(value).values() if isinstance(own, int | float)]
+        with suppress(OSError, TypeError):  # typed at a prompt, or built in
+            parts.append(inspect.getsource(value if inspect.isfunction(value) else type(value)))
+    return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+
+
 def run(
     case: CaseSource,
     *,
@@ -40,6 +61,7 @@ def run(
             `ConservationForms`.
         checkpoint: a file in which full-order milling and the PDE models keep their state: every
             `checkpoint_interval` seconds, and on Ctrl-C or SIGTERM, which then end the run.
+            The file stays, for the caller to delete once the result is safe.
         resume: go on from that file, on any number of ranks.
         comm: the ranks that take part; all by default.
         progress: called now and then with a task's name and the share of it that is done.
@@ -62,6 +84,7 @@ def run(
     with recording("run", case.name, case.resolved(), comm) as record:
         if checkpoint is not None:
             every_key = case._sections.model_dump(mode="json", by_alias=True)
+            every_key["forms"] = None if forms is None else _fingerprint(forms)
             record.checkpoints = Checkpoints(
                 Path(checkpoint), every_key, record.comm, checkpoint_interval, resume
             )

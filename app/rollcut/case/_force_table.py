@@ -67,11 +67,32 @@ def _column(table: NumberTable, pattern: str, kind: Kind, example: str) -> Float
     return values
 
 
+def _feeds(table: NumberTable, teeth: int) -> Floats:
+    def has(pattern: str) -> bool:
+        return any(_size(table, column, LENGTH) for column in table.find(pattern))
+
+    # "fz" is the feed per tooth as well as the axial force. The unit tells them apart.
+    per_turn, per_tooth = r"^f.*(rev|turn|umdr)", r"^(?!.*(rev|turn|umdr))(feed|chip|f ?[zt]?$)"
+    if has(per_turn) and not has(per_tooth):
+        return _column(table, per_turn, LENGTH, "feed per revolution [mm]") / teeth
+    if has("^f$") and teeth > 1:
+        warn(
+            f"{table.name}: 'f' is read as the feed per tooth. If it is per revolution, head it so."
+        )
+    return _column(table, per_tooth, LENGTH, "feed per tooth [mm]")
+
+
 def read_forces(tests: CuttingTests) -> tuple[Floats, Floats]:
     """The feeds per tooth, and the mean force on the tool at each."""
     table = read_table(tests.table, tests.sheet)
-    # "fz" is the feed per tooth as well as the axial force. The unit tells them apart.
-    feeds = _column(table, r"^(feed|chip|f ?[zt]?$)", LENGTH, "feed per tooth [mm]")
+    feeds = _feeds(table, tests.teeth)
+    for column in table.find(r"^(a ?p|(axial )?depth( of cut)?|schnitttiefe)$"):
+        size = _size(table, column, LENGTH)
+        if size and not np.allclose(size * table.values[:, column], tests.axial_depth, rtol=0.01):
+            raise CaseError(
+                f"{table.name}: '{table.labels[column]}' is not {1e3 * tests.axial_depth:g} mm in "
+                "every row. Keep the tests of one depth, and give that as the axial depth."
+            )
     forces = np.zeros((len(feeds), 3))
     for index, axis in enumerate("xyz"):
         pattern = rf"\b(f|force|kraft) ?{axis}\b|^{axis}( force)?$"

@@ -22,6 +22,7 @@ _FEWEST_LINES = 30
 def _meaning(unit: str) -> tuple[str, float] | None:
     """Which quantity has this unit, and the unit's size in SI."""
     unit = re.sub(r"(?<![^\W\d])[gG](?![^\W\d])", "gravity", unit)
+    unit = re.sub(r"(?i)\blbs?\b", "lbf", unit)
     for name, kind in _QUANTITIES.items():
         try:
             return name, unit_size(unit, kind)
@@ -39,7 +40,12 @@ def _quantity(section: FrfSection, stated: str) -> tuple[str, float]:
         )
     if section.quantity and given and given[0] != section.quantity:
         raise CaseError(f"unit: '{section.unit}' is that of {given[0]}, not of {section.quantity}.")
-    if given is None and section.quantity and not (in_file and in_file[0] == section.quantity):
+    is_unknown = bool(stated) and in_file is None  # then SI would be a guess
+    if (
+        not (given or is_unknown)
+        and section.quantity
+        and not (in_file and in_file[0] == section.quantity)
+    ):
         given = (section.quantity, 1.0)
     if given and in_file and (given[0] != in_file[0] or not np.isclose(given[1], in_file[1])):
         warn(f"{section.file.name} says that it is in {stated}, but is read as the case says.")
@@ -65,7 +71,10 @@ def _size(unit: str | None, kind: Kind, table: NumberTable, key: str) -> float:
 
 def _from_table(section: FrfSection) -> tuple[Floats, Complexes, str]:
     table = read_table(section.file, section.sheet)
-    frequency = table.find(r"^(fr[eé]q|f$|hz$)")
+    count = table.values.shape[1]
+    frequency = table.find(r"^(fr[eé]q|f$|hz$)") or [
+        column for column in range(count) if re.fullmatch(r"(?i)k?hz|rad/s", table.unit(column))
+    ]
     pairs = {
         "real-imaginary": (table.find(r"\b(re|real\w*)\b"), table.find(r"\b(im|imag\w*)\b")),
         "magnitude-phase": (
@@ -80,10 +89,9 @@ def _from_table(section: FrfSection) -> tuple[Floats, Complexes, str]:
             f'{table.name} does not say what its columns are. Give form = "real-imaginary" or '
             '"magnitude-phase", with the unit, in a table like { file = "...", form = "...", unit = "m/N" }.'
         )
-    count = table.values.shape[1]
     if section.columns is not None:
         columns = [number - 1 for number in section.columns]
-    elif all(len(found) == 1 for found in pairs[form]):
+    elif all(len(found) == 1 for found in pairs[form]) and (frequency or count == 3):
         columns = [(frequency or [0])[0], pairs[form][0][0], pairs[form][1][0]]
     else:
         columns = [0, 1, 2] if count == 3 else []
@@ -121,9 +129,7 @@ def _from_table(section: FrfSection) -> tuple[Floats, Complexes, str]:
 def read_receptance(section: FrfSection) -> tuple[Floats, Complexes]:
     """Rising frequencies above zero, in Hz, and the displacement per force there, in m/N."""
     is_uff = section.file.suffix.lower() in (".uff", ".unv", ".uf", ".uff58", ".bunv")
-    hertz, values, stated = (
-        read_uff(section.file, section.record) if is_uff else _from_table(section)
-    )
+    hertz, values, stated = read_uff(section) if is_uff else _from_table(section)
     quantity, size = _quantity(section, stated)
     is_usable = np.isfinite(values) & (hertz > 0) & np.isfinite(hertz)
     if np.any(~is_usable & (hertz != 0)):

@@ -50,7 +50,13 @@ def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...
     def fit(axis: str) -> "ModalFit":
         test = getattr(section.frf, axis)
         with blaming(f"tool.frf.{axis}"):
-            return fit_modes(*read_receptance(test), "xyz".index(axis), test.file.name, test.modes)
+            return fit_modes(
+                *read_receptance(test),
+                "xyz".index(axis),
+                test.file.name,
+                test.modes,
+                test.band is None,
+            )
 
     fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
     known = {*("xyz"[fit.axis] for fit in fits), *(mode.axis for mode in section.modes)}
@@ -72,11 +78,24 @@ def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
     )
 
 
+def _doubt_magnitudes(sections: MillingCase) -> None:
+    """Catch "12.000 rpm" and its like, where the point was meant to mark thousands."""
+    if sections.cut and sections.cut.spindle_speed < 40 / 60:
+        warn(
+            f"cut.spindle_speed is only {60 * sections.cut.spindle_speed:.4g} rpm. A point marks decimals."
+        )
+    if sections.cutting and 0 < sections.cutting.kt < 1e7:
+        warn(
+            f"cutting.kt is only {sections.cutting.kt / 1e6:.4g} N/mm², where metals have 500 or more."
+        )
+
+
 def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
     """The job without its workpiece. Collective."""
     section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
     fits = fit_tap_tests(section, comm)
     tool = _tool(section, fits)
+    _doubt_magnitudes(sections)
     path = None
     if cut.path is not None:
         path = Path(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))

@@ -159,8 +159,10 @@ class LobesSection(Section):
     resolution: Annotated[Number, Field(ge=0.5, le=50)] = Field(
         1.0, description="Multiplies the number of instants in a period."
     )
-    map_positions: Annotated[int, Field(ge=0, le=1000)] = Field(
-        9, description="Positions in the map of the limit over speed and position; 0 for no map."
+    map_positions: Annotated[int, Field(ge=0, le=1000)] | None = Field(
+        None,
+        description="Even positions in the map of the limit along the path, besides `position` and "
+        "each turn; 0 for no map. 9 if left out, and more on a long, low wall.",
     )
 
     @field_validator("speeds", mode="before")

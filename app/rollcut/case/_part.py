@@ -58,7 +58,13 @@ def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
     scale = unit_size(part.unit or "m", LENGTH)
     with blaming("workpiece.file"):
         if kind is None:
-            return _files.read_solid(part.file, scale)
+            solid = _files.read_solid(part.file, scale)
+            if pieces := solid.piece_of_cell.max():
+                warn(
+                    f"{part.file.name} has {pieces + 1} pieces that share no face, and each vibrates "
+                    "by itself. If they are one part, merge their nodes."
+                )
+            return solid
         path = np.array(cut.path) if cut and cut.path else None
         boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
         return _cad.mesh_cad(part.file, scale, part.mesh_size, path, boxes)
@@ -106,6 +112,12 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
         fixtures = tuple(_fixture(solid, clamp) for clamp in part.clamp)
     if part.degree == 1:
         warn("workpiece.degree = 1 is far too stiff in bending unless the mesh is very fine.")
+    sound = math.sqrt(part.material.youngs_modulus / part.material.density)
+    if not 400 < sound < 2e4:
+        warn(
+            f"workpiece.material carries sound at {sound:.0f} m/s, where metals have about 5000. Check "
+            "the units of its modulus and density. A point marks decimals."
+        )
     rayleigh = dict(part.rayleigh or {})
     workpiece = Workpiece(
         solid=solid,

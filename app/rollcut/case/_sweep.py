@@ -35,9 +35,15 @@ def build_sweep(sections: MillingCase, job: Job) -> Sweep:
             "`rollcut run` includes that, and `rollcut plan` confirms each level with it."
         )
     position = next(place for place in places if place is not None)
-    return Sweep(
-        lobes.speeds.array(), deepest, position, lobes.method, lobes.resolution, lobes.map_positions
-    )
+    mapped = lobes.map_positions
+    if mapped == 1:
+        raise CaseError("lobes.map_positions: one position is no map. Give 0, or 2 or more.")
+    if mapped is None:  # a wall's modes vary over about its height
+        slenderness = (
+            job.track.path.length / job.track.height if job.track and job.track.side else 0
+        )
+        mapped = min(33, max(9, int(3 * slenderness)))
+    return Sweep(lobes.speeds.array(), deepest, position, lobes.method, lobes.resolution, mapped)
 
 
 def build_demands(sections: MillingCase, job: Job, sweep: Sweep) -> Demands:

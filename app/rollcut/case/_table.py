@@ -145,7 +145,7 @@ def _sheet_rows(content: bytes, sheet: str | None) -> list[_Row]:
     return sheets[filled[0]] if filled else []
 
 
-def _decimal_mark(cells: list[tuple[int, str]]) -> str:
+def _decimal_mark(cells: list[tuple[int, str]], points_may_group: bool) -> str:
     """From the numbers that can be read in one way only."""
     evidence: dict[str, tuple[int, str]] = {}
     doubtful = None
@@ -153,7 +153,7 @@ def _decimal_mark(cells: list[tuple[int, str]]) -> str:
         marks = [character for character in cell if character in ".,"]
         if len(set(marks)) == 2 or (marks and not _GROUPED[marks[0]].fullmatch(cell)):
             evidence.setdefault(marks[-1], (line, cell))
-        elif marks == [","]:
+        elif marks == [","] or (marks == ["."] and points_may_group):
             doubtful = doubtful or (line, cell)
     if len(evidence) == 2:
         (first, one), (second, other) = evidence.values()
@@ -161,9 +161,10 @@ def _decimal_mark(cells: list[tuple[int, str]]) -> str:
             f"line {first} has '{one}' and line {second} has '{other}'. Use one decimal mark."
         )
     if not evidence and doubtful:
+        name = "comma" if "," in doubtful[1] else "point"
         raise CaseError(
-            f"line {doubtful[0]}: the comma in '{doubtful[1]}' could mark decimals or "
-            "thousands. Use decimal points."
+            f"line {doubtful[0]}: the {name} in '{doubtful[1]}' could mark decimals or "
+            "thousands. Write no thousands marks, and one number with a decimal more."
         )
     return next(iter(evidence), ".")
 
@@ -209,14 +210,14 @@ def read_table(path: Path, sheet: str | None = None) -> NumberTable:
     text = "" if is_workbook else unicodedata.normalize("NFC", decode(content, path.name))
     try:
         rows = _sheet_rows(content, sheet) if is_workbook else _text_rows(text)
-        return _table(
-            path.name, [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
-        )
+        filled = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
+        # Semicolons come from locales in which a point marks thousands.
+        return _table(path.name, filled, points_may_group=text.count(";") >= len(filled))
     except CaseError as error:
         raise CaseError(f"{path.name}: {error}") from None
 
 
-def _table(name: str, rows: list[_Row]) -> NumberTable:
+def _table(name: str, rows: list[_Row], points_may_group: bool) -> NumberTable:
     data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
     if len(data) < 2:
         raise CaseError("it holds no table of numbers.")
@@ -251,7 +252,8 @@ def _table(name: str, rows: list[_Row]) -> NumberTable:
             for line, cells in body
             for cell in cells
             if isinstance(cell, str) and _is_number(cell)
-        ]
+        ],
+        points_may_group,
     )
     above = [cells for _, cells in rows[:start]]
     return NumberTable(

@@ -14,6 +14,8 @@ from rollcut._errors import CaseError, warn
 from rollcut._files import decode, read_bytes
 from rollcut._types import Complexes, Floats
 from rollcut.case._table import MOST_MEGABYTES
+from rollcut.case._tool import FrfSection
+from rollcut.case._units import FREQUENCY, unit_size
 
 _FRF, _FORCES = 4, (9, 13)
 _MOTIONS = {8: "m", 11: "m/s", 12: "m/s^2"}
@@ -57,8 +59,9 @@ def _describe(number: int, record: dict[str, Any]) -> str:
     return f"{number} is '{record['id1'].strip()}', {places[0]} from a hit at {places[1]}"
 
 
-def read_uff(path: Path, number: int | None) -> tuple[Floats, Complexes, str]:
-    """Frequencies, values, and their unit if the file tells it. `number` counts the FRFs from 1."""
+def read_uff(section: FrfSection) -> tuple[Floats, Complexes, str]:
+    """Frequencies in Hz, values, and their unit if the file tells it."""
+    path, number = section.file, section.record
     datasets = _datasets(path)
     records = [found for found in datasets if found["type"] == 58 and found["func_type"] == _FRF]
     if not records:
@@ -89,9 +92,24 @@ def read_uff(path: Path, number: int | None) -> tuple[Floats, Complexes, str]:
         _MOTIONS.get(record["ordinate_spec_data_type"]),
         record["orddenom_spec_data_type"] in _FORCES,
     )
-    if not unit and not bottom and motion and is_per_force:
+    if not (unit or bottom or section.unit) and motion and is_per_force:
         # Without labels the format's own rule holds: SI, unless dataset 164 gives factors.
         unit = f"{motion}/N"
+        if "EU" in record["ordinate_axis_units_lab"].upper():
+            warn(
+                f"{path.name} is in engineering units, read as {unit}. If they differ, give `unit`."
+            )
         for system in [found for found in datasets if found["type"] == 164][:1]:
             values = values * system["force"] / system["length"]
-    return np.asarray(record["x"], dtype=float), values, unit
+    return np.asarray(record["x"], dtype=float) * _hertz(section, record), values, unit
+
+
+def _hertz(section: FrfSection, record: dict[str, Any]) -> float:
+    unit = section.frequency_unit or record["abscissa_axis_units_lab"].strip()
+    try:
+        return 1.0 if unit.upper() in ("", "NONE", "EU") else unit_size(unit, FREQUENCY)
+    except ValueError:
+        raise CaseError(
+            f"{section.file.name} has the unknown unit '{unit}' for a frequency. Give "
+            'frequency_unit, like "Hz".'
+        ) from None

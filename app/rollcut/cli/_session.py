@@ -19,7 +19,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
-from rollcut._checkpoint import discard
+from rollcut._checkpoint import discard, named_files
 from rollcut._errors import CaseError
 from rollcut._parallel import on_root
 from rollcut.cli._exit import exiting_on_errors, say
@@ -106,8 +106,14 @@ def run_on_case(
 def _is_finished(folder: Path, case: dict[str, Any]) -> bool:
     with suppress(OSError, ValueError, KeyError, TypeError):
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        is_whole = summary["command"] == "run" and summary.get("diverged_at") is None
-        return is_whole and summary["case"] == case and not (folder / _CHECKPOINT).exists()
+        is_whole = all(summary.get(key) is None for key in ("diverged_at", "diverged_at_s"))
+        written = (folder / SUMMARY).stat().st_ctime
+        return (
+            is_whole
+            and (summary["command"], summary["case"]) == ("run", case)
+            and all(file.stat().st_ctime <= written for file in named_files(case))
+            and not (folder / _CHECKPOINT).exists()
+        )
     return False
 
 
@@ -118,9 +124,7 @@ def _may_replace(checkpoint: Path, resume: bool, overwrite: bool) -> bool:
             f"{checkpoint.parent} holds an unfinished run. Add --resume to go on with it, or "
             "--overwrite to start anew."
         )
-    return overwrite or (
-        resume and (checkpoint.exists() or not checkpoint.with_name(SUMMARY).exists())
-    )
+    return overwrite or (resume and checkpoint.exists())
 
 
 def compute_and_write(

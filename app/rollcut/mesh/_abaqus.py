@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rollcut._errors import CaseError
+from rollcut._errors import CaseError, warn
 from rollcut._files import decode, locate, read_bytes
 from rollcut._types import Integers
 from rollcut.mesh._raw import MOST_MEGABYTES, RawMesh
@@ -31,6 +31,8 @@ _SIDES: dict[str, list[tuple[int, ...]]] = {
     "hex": [(0, 1, 2, 3), (4, 7, 6, 5), (0, 4, 5, 1), (1, 5, 6, 2), (2, 6, 7, 3), (3, 7, 4, 0)],
 }
 _MOVING_NODES = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
+_CONSTRAINTS = {"TIE", "EQUATION", "MPC", "COUPLING", "CONTACT PAIR", "RIGID BODY"}
+_NAMING = {"NODE": "NSET", "NSET": "NSET", "ELEMENT": "ELSET", "ELSET": "ELSET", "SURFACE": "NAME"}
 
 
 @dataclass
@@ -146,9 +148,35 @@ def _require_plain(cards: list[_Card]) -> None:
             )
 
 
+def _separate_scopes(cards: list[_Card]) -> None:
+    """Where the assembly has a set of the same name, call the part's own INSTANCE.name."""
+    end = next((n for n, card in enumerate(cards) if card.keyword == "END INSTANCE"), len(cards))
+    instance = next((c.options.get("NAME") for c in cards if c.keyword == "INSTANCE"), None)
+    outer = {c.options.get(_NAMING.get(c.keyword, ""), "").upper() for c in cards[end:]} - {""}
+
+    def qualified(name: str) -> str:
+        return f"{instance}.{name}" if name.upper() in outer else name
+
+    for index, card in enumerate(cards):
+        key = _NAMING.get(card.keyword, "")
+        if index < end and key in card.options:
+            card.options[key] = qualified(card.options[key])
+        if card.keyword in ("NSET", "ELSET", "SURFACE") and (
+            index < end or "INSTANCE" in card.options
+        ):
+            names = 1 if card.keyword == "SURFACE" else None
+            card.lines = [
+                ",".join([*map(qualified, row[:names]), *row[names or len(row) :]])
+                for row in card.rows()
+            ]
+
+
 def read_abaqus(path: Path, content: bytes) -> RawMesh:
     cards = _cards(_lines(path, content))
     _require_plain(cards)
+    _separate_scopes(cards)
+    if ignored := sorted(_CONSTRAINTS & {card.keyword for card in cards}):
+        warn(f"{path.name}: *{', *'.join(ignored)} is not modelled.")
     nodes: dict[int, list[float]] = {}
     blocks, surfaces = [], []
     node_sets, element_sets = _Sets(), _Sets()

@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut._parallel import shared_map
-from rollcut._types import Floats
+from rollcut._types import Complexes, Floats
 from rollcut.milling._dynamics import Structure
 from rollcut.milling._floquet import Floquet, Station
 from rollcut.milling._limit import stability_limit
@@ -149,7 +149,12 @@ class Chooser:
                 halves = min(6, math.ceil(tolerance * lobe / 0.08 + 1e-9)) * bool(
                     tolerance and own.any()
                 )
-                halves = min(halves, 1) if thorough else halves
+                if thorough:
+                    halves = min(halves, 1)
+                elif self._demands.max_surface_error is not None:
+                    poles = edge.poles[own & (edge.peaks >= 0.05 * edge.peaks.max())]
+                    forcing = speed * (tool.teeth / tool.pattern if tool.runs_true else 1)
+                    halves = max(halves, _steps_over_resonances(poles, forcing, tolerance))
                 bands.append(
                     [1 + tolerance * n / (halves or 1) for n in range(-halves, halves + 1)]
                 )
@@ -223,6 +228,14 @@ class Chooser:
         return self._floquet.chatter_frequency(plant, candidate.speed, depth) if depth else None
 
 
+def _steps_over_resonances(poles: Complexes, forcing: float, tolerance: float) -> int:
+    """Detunings to each side that find the peak where a mode meets a harmonic of the force."""
+    ratios = np.maximum(-poles.real / np.abs(poles), 1e-3)
+    orders, reach = np.abs(poles) / (2 * np.pi * forcing), tolerance + 2 * ratios
+    meets = np.floor(orders * (1 + reach)) >= orders * (1 - reach)
+    return min(30, math.ceil(3 * tolerance / ratios[meets].min(initial=np.inf)))
+
+
 def _positions(structure: Structure) -> list[float]:
     """Evenly along the path, closer on a long one, and on each of its straight stretches."""
     path, track = structure.job.path, structure.job.track
@@ -230,9 +243,4 @@ def _positions(structure: Structure) -> list[float]:
     count = (
         1 if track is None else min(65, max(_POSITIONS, math.ceil(5 * path.length / track.height)))
     )
-    places = np.linspace(0, path.length, count).tolist()
-    for start, stop, frame in zip(path.stations, path.stations[1:], path.frames, strict=False):
-        nearest = min(places, key=lambda place: abs(place - (start + stop) / 2))
-        if path.frames[path.segment(nearest), 0] @ frame[0] < math.cos(math.radians(10)):
-            places.append(float(start + stop) / 2)
-    return sorted(places)
+    return path.samples(count)

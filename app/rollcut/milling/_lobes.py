@@ -131,7 +131,9 @@ def find_lobes(
         none = np.empty(0)
         return Lobes(sweep, limits, own_limit, none, none, np.empty((0, 0)), none)
     speeds = np.unique(sweep.speeds)[:: -(-len(sweep.speeds) // _MAP_SPEEDS)]
-    positions = np.linspace(0, job.path.length, sweep.map_positions)
+    positions = np.array(job.path.samples(sweep.map_positions))
+    if np.abs(positions - sweep.position).min() > 1e-6 * job.path.length:
+        positions = np.sort(np.append(positions, sweep.position))
     structure = structure_for(
         job, reducer, (0.0, job.path.length), sweep.deepest, "Reducing it along the path"
     )

@@ -108,7 +108,7 @@ def _real(values: Complexes) -> Floats:
     return np.concatenate([values.real, values.imag])
 
 
-def _band_and_weights(frequency: Floats, values: Complexes) -> tuple[int, Floats]:
+def _band_and_weights(values: Complexes, trims: bool) -> tuple[int, Floats]:
     """The line at which the fall from the low-frequency blow-up ends, and one over the noise."""
     span = max(5, len(values) // 60) | 1
     size = median_filter(np.abs(values), span, mode="nearest")
@@ -118,17 +118,29 @@ def _band_and_weights(frequency: Floats, values: Complexes) -> tuple[int, Floats
     rises = np.flatnonzero(size > 1.5 * np.minimum.accumulate(size))
     valley = int(size[: rises[0] if len(rises) else None].argmin())
     start = int(np.argmax(size <= 1.5 * size[valley]))
+    # A low resonance is too narrow for `size`, but stands clear of the noise around it.
+    fine = median_filter(np.abs(values), 5, mode="nearest")
+    floor = np.minimum.accumulate(fine)
+    clear = np.maximum(floor, 4 * median_filter(roughness, 21, mode="nearest"))
+    if len(peaks := np.flatnonzero((fine - floor > clear)[:start])):
+        start = int(np.argmax(fine <= 1.5 * floor[peaks[0]]))
+    start *= trims
     return start, 1 / np.maximum(
         np.hypot(noise, 0.01 * np.maximum(size, smooth)), 1e-3 * size[start:].max() + 1e-300
     )
 
 
 def fit_modes(
-    frequency: Floats, values: Complexes, axis: int, source: str, count: int | None = None
+    frequency: Floats,
+    values: Complexes,
+    axis: int,
+    source: str,
+    count: int | None = None,
+    trims: bool = True,
 ) -> ModalFit:
-    """Fit `count` modes, or as many as the data support."""
+    """Fit `count` modes, or as many as the data support. `trims` drops the low-frequency blow-up."""
     every = -(-len(frequency) // _MOST_LINES)
-    start, weights = _band_and_weights(frequency[::every], values[::every])
+    start, weights = _band_and_weights(values[::every], trims)
     frequency, values, weights = (
         frequency[::every][start:],
         values[::every][start:],

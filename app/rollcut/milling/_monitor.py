@@ -11,7 +11,7 @@ from rollcut._types import Floats
 from rollcut.milling._clock import Clock
 from rollcut.milling._engagement import Engagement
 from rollcut.milling._force import FORCE, IN_CUT, PATCH, SLICES, TOOL, TORQUE
-from rollcut.milling._wall import WallGauge
+from rollcut.milling._wall import wall_gauges
 
 _SPECTRUM_SAMPLES = 2**16
 
@@ -77,7 +77,7 @@ class Monitor:
         tool, steps = clock.job.tool, clock.per_revolution
         self._period = steps * tool.pattern // tool.teeth if tool.runs_true else steps
         self._rigid_contact = _rigid_contact(clock, engagement)
-        self._wall = WallGauge(clock.job, steps)
+        self._walls = wall_gauges(clock.job, steps)
         self._tail = np.zeros((2 * steps, 2))
         self._recent: deque[Floats] = deque(
             maxlen=max(4, min(clock.window, _SPECTRUM_SAMPLES // steps)) + 1
@@ -118,8 +118,9 @@ class Monitor:
             "amplitude": np.maximum(*(np.ptp(by_turn[:, :, axis], axis=1) for axis in (0, 1))) / 2,
             "unrest": unrest,
             "samples": by_turn[:, :: steps // job.tool.teeth].copy(),
-            "wall_error": self._wall.measure(record[:, SLICES:]),
         }
+        for name, wall in zip(("wall_error", "other_wall_error"), self._walls, strict=False):
+            columns[name] = wall.measure(record[:, SLICES:])
         for name, values in columns.items():
             self._columns.setdefault(name, []).append(values)
 

@@ -54,6 +54,16 @@ class Path:
         index = self.segment(position)
         return self.points[index] + (position - self.stations[index]) * self.tangents[index]
 
+    def samples(self, count: int) -> list[float]:
+        """So many even positions, and one on each stretch whose direction they would miss."""
+        places = np.linspace(0, self.length, count).tolist()
+        for start, stop, frame in zip(self.stations, self.stations[1:], self.frames, strict=False):
+            middle = float(start + stop) / 2
+            nearest = places[np.abs(np.array(places) - middle).argmin()]
+            if self.frames[self.segment(nearest), 0] @ frame[0] < np.cos(np.radians(10)):
+                places.append(middle)
+        return sorted(places)
+
     def frame(self, position: float, reach: float) -> Floats:
         """The frame along the chord that reaches ahead, so that it turns corners smoothly."""
         index = self.segment(position)

@@ -1,6 +1,7 @@
 """A pass in time: drive a stepper, watch it, and say what happened."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Protocol
@@ -8,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from rollcut._checkpoint import State, part, within
-from rollcut._errors import warn
+from rollcut._errors import CaseError, ComputationError, warn
 from rollcut._types import Flags, Floats, Progress, no_progress
 from rollcut.milling._clock import MOST_STEPS, Clock, choose_clock
 from rollcut.milling._dynamics import Structure
@@ -74,6 +75,11 @@ class Outcome:
                 first, last = turns[0] * steps, (turns[-1] + 1) * steps
                 zones.append((self.clock.position(first), self.clock.position(last)))
         return zones
+
+    @property
+    def wall_errors(self) -> Floats:
+        """Indexed [revolution, height, wall]."""
+        return np.dstack([rows for name, rows in self.revolutions.items() if "wall_error" in name])
 
     def typical(self, name: str) -> Floats:
         """A column's mean over the settled revolutions or, without any, over the later half."""
@@ -203,10 +209,12 @@ def _verdict_so_far(monitor: Monitor, clock: Clock, structure: Structure) -> Ver
             clock.position((window + 0.5) * clock.window * clock.per_revolution),
         )
         edge = structure.at(position, cut.axial_depth)
-        return (
-            bool(edge.poles.size)
-            and abs(Floquet(clock.job).spectrum(Plant(edge), cut.speed, cut.axial_depth)[0]) > 1
-        )
+        if edge.poles.size:
+            with suppress(CaseError, ComputationError):  # too slow a spindle for this method
+                return (
+                    abs(Floquet(clock.job).spectrum(Plant(edge), cut.speed, cut.axial_depth)[0]) > 1
+                )
+        return False
 
     if clock.revolutions is not None:
         if monitor.revolutions < clock.revolutions:

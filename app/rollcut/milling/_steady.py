@@ -9,7 +9,7 @@ from rollcut._types import Complexes
 from rollcut.milling._dynamics import EdgeDynamics
 from rollcut.milling._engagement import steady_force
 from rollcut.milling._job import Job
-from rollcut.milling._wall import WallGauge
+from rollcut.milling._wall import WallGauge, wall_gauges
 
 
 def torque_per_depth(job: Job) -> float:
@@ -28,16 +28,17 @@ class SteadyError:
         self._job, self._steps = job, 256 * job.tool.teeth
         self._at_depth = lru_cache(maxsize=None)(self._prepare)
 
-    def _prepare(self, depth: float) -> tuple[Complexes, WallGauge]:
+    def _prepare(self, depth: float) -> tuple[Complexes, list[WallGauge]]:
         job = self._job.with_cut(axial_depth=depth)
         force = steady_force(job, self._steps).reshape(self._steps, -1)
-        return np.fft.rfft(force, axis=0), WallGauge(job, self._steps)
+        return np.fft.rfft(force, axis=0), wall_gauges(job, self._steps)
 
     def __call__(self, edge: EdgeDynamics, speed: float, depth: float) -> float:
-        harmonics, gauge = self._at_depth(depth)
+        harmonics, gauges = self._at_depth(depth)
         if 3 * edge.slices != harmonics.shape[1]:  # the dynamics belong to a neighbouring depth
             edge = edge.resliced(harmonics.shape[1] // 3)
         omega = 2 * np.pi * speed * np.arange(len(harmonics))
         response = (edge.receptance(omega)[:, 1::3] @ harmonics[:, :, None])[:, :, 0]
         sideways = np.fft.irfft(response, self._steps, axis=0)
-        return float(np.abs(gauge.measure(np.vstack([sideways, sideways]))[1]).max())
+        twice = np.vstack([sideways, sideways])
+        return float(max(np.abs(gauge.measure(twice)[1]).max() for gauge in gauges))

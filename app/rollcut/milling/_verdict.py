@@ -51,7 +51,8 @@ def judge_pass(unrest: Floats, lost_contact: Floats, is_self_excited: Test) -> V
     chatters[0] = chatters[1]
 
     growing = [n for n in range(3, count) if 1.1 * unrest[n - 2] < unrest[n - 1] < unrest[n] / 1.1]
-    if not chatters.any() and any(map(is_self_excited, growing)):
+    spread = np.linspace(1, count - 1, 5).astype(int).tolist()
+    if not chatters.any() and any(map(is_self_excited, {*growing, *spread})):
         warn(
             "part of this pass is beyond the stability limit, but too short for chatter to build up "
             "from so smooth a start. A real machine may chatter there; see `rollcut lobes`."

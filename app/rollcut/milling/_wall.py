@@ -1,20 +1,31 @@
 """The surface location error: where each tooth is as it passes the wall that stays."""
 
+import math
+
 import numpy as np
 
 from rollcut._types import Floats
 from rollcut.milling._job import Job
 
-WALL_HEIGHTS = 8
+_LAG_PER_HEIGHT = math.radians(0.5)
+
+
+def wall_gauges(job: Job, steps: int) -> list["WallGauge"]:
+    """One for each wall that stays: a slot has two."""
+    side, is_beside = job.cut.material_side, bool(job.track and job.track.side)
+    is_slot = job.cut.radial_depth >= job.tool.diameter * (1 - 1e-9) and not is_beside
+    return [WallGauge(job, steps, own) for own in [side, -side][: 1 + is_slot]]
 
 
 class WallGauge:
     """Measures at evenly spaced heights from the tip, for `steps` steps to a revolution."""
 
-    def __init__(self, job: Job, steps: int) -> None:
-        shares = (np.arange(WALL_HEIGHTS) + 0.5) / WALL_HEIGHTS
+    def __init__(self, job: Job, steps: int, side: int) -> None:
+        # A helix prints the vibration's history onto the wall's height.
+        count = min(128, max(8, int(abs(job.tool.twist) * job.cut.axial_depth / _LAG_PER_HEIGHT)))
+        shares = (np.arange(count) + 0.5) / count
         heights, slices = shares * job.cut.axial_depth, job.slice_count(job.cut.axial_depth)
-        self._side, self._steps = job.cut.material_side, steps
+        self._side, self._steps = side, steps
         angles = np.pi * (self._side < 0) + job.tool.tooth_lags[:, None] + job.tool.twist * heights
         # Counted from four steps before the revolution, so that a cubic never looks ahead.
         instants = (angles * steps / (2 * np.pi) + 2) % steps + 2

@@ -30,15 +30,17 @@ def require_room(folder: Path, overwrite: bool) -> None:
         ) from None
 
 
-def _earlier_files(folder: Path) -> list[str]:
+def _earlier_files(folder: Path, command: str) -> list[str]:
+    """Those of another command may have become the user's inputs, so they stay."""
     try:
-        names = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        names = summary["files"] if summary["command"] == command else []
         return [name for name in names if Path(name).name == name]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
-def publish(folder: Path, files: Mapping[str, Writer], overwrite: bool) -> None:
+def publish(folder: Path, command: str, files: Mapping[str, Writer], overwrite: bool) -> None:
     """Write all files aside, and only then move them in, the summary last."""
     require_room(folder, overwrite)
     taken = [name for name in files if (folder / name).exists()]
@@ -54,7 +56,7 @@ def publish(folder: Path, files: Mapping[str, Writer], overwrite: bool) -> None:
         draft = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         for name, write in files.items():
             write(draft / name)
-        outdated = set(_earlier_files(folder)) - set(files)
+        outdated = set(_earlier_files(folder, command)) - set(files)
         for name in sorted(files, key=lambda name: name == SUMMARY):
             (draft / name).replace(folder / name)
         for name in outdated:

@@ -91,11 +91,11 @@ def _frequencies(levels: Sequence[Level]) -> Block:
 
 def _wall(job: Job, levels: Sequence[Level]) -> Block:
     assert job.path is not None
-    positions, heights = levels[0].wall_error.shape
-    edges = [
-        levels[0].top,
-        *(level.top + level.depth * (n + 1) / heights for level in levels for n in range(heights)),
-    ]
+    positions, edges = len(levels[0].wall_error), [levels[0].top]
+    for level in levels:
+        edges += (
+            level.top + np.linspace(0, level.depth, level.wall_error.shape[1] + 1)[1:]
+        ).tolist()
     errors = 1e6 * np.vstack([level.wall_error.T[::-1] for level in levels])
     view = figure("Position along the path (mm)", "Below the path (mm)")
     view.add_heatmap(

@@ -6,7 +6,6 @@ import plotly.graph_objects as go
 from rollcut._types import Floats
 from rollcut.milling._force import FORCE, PATCH, TOOL
 from rollcut.milling._simulation import Outcome
-from rollcut.milling._wall import WALL_HEIGHTS
 from rollcut.output._report import BLUE, GREEN, GREY, ORANGE, RED, Block, figure
 
 _BINS = 600
@@ -139,7 +138,7 @@ def _wall_error(outcome: Outcome) -> Block:
     errors = 1e6 * outcome.revolutions["wall_error"]
     x, x_title = _along(outcome, outcome.clock.per_revolution * (np.arange(len(errors)) + 0.5))
     view = figure(x_title, "Surface location error (µm)")
-    for height, name in ((0, "at the tool's tip"), (WALL_HEIGHTS - 1, "at the top of the cut")):
+    for height, name in ((0, "at the tool's tip"), (-1, "at the top of the cut")):
         view.add_scatter(x=x, y=errors[:, height], name=name, mode="lines")
     return Block(
         "Surface location error",
