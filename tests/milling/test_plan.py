@@ -160,7 +160,7 @@ def test_the_surface_error_is_kept_where_a_resonance_lies_within_the_tolerance()
 def test_both_walls_of_a_slot_count():
     def error(direction):
         cut = {"direction": direction, "spindle_speed": "16000 rpm", "axial_depth": "2 mm"}
-        cut["path"] = None
+        cut["position"] = "50 mm"
         loaded = rigid_part(922, 0.03, 0.3, tool={"teeth": 3}, cut=cut | {"radial_depth": "20 mm"})
         return rollcut.run(loaded).summary
 
