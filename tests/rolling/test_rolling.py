@@ -284,3 +284,34 @@ def test_a_sliding_tyre_pulls_along_its_slip_with_all_of_its_grip(seed):
 def test_a_formula_may_begin_like_a_number(key, text, value):
     inputs = case("tyre", motion={key: text})._sections.inputs_at(2.0, 3.0)
     assert getattr(inputs, key) == pytest.approx(value)
+
+
+def test_sliding_at_standstill_does_not_depend_on_the_callers_step():
+    def force(calls):
+        tyre = rollcut.Tyre(case("tyre"))
+        tyre.step(0.3, RollingInputs(20, (0, 0.1)))
+        return [
+            tyre.step(1 / calls, RollingInputs(0, slip_velocity=(-0.1, 0))) for _ in range(calls)
+        ][-1]
+
+    assert force(1)[:2] == pytest.approx(force(1000)[:2], abs=0.002 * LOAD)
+
+
+@pytest.mark.parametrize("heading", ["slip [%]", "slip %", "slip/%", "slip_percent", "slip in %"])
+def test_a_column_in_per_cent(heading, tmp_path):
+    (tmp_path / "run.csv").write_text(f"time_s,{heading}\n0,5\n9,5\n")
+    column = {"file": str(tmp_path / "run.csv"), "column": "slip"}
+    read, typed = (rollcut.run(case("tyre", {"motion.slip": [0, y]})) for y in (column, 0.05))
+    assert read.force[-1] == pytest.approx(typed.force[-1])
+
+
+def test_the_steady_curve_follows_the_direction_of_rolling():
+    result = rollcut.run(case("tyre", {"motion.speed": "-20 m/s"}))
+    curve = result._tables()["steady.csv"]
+    assert np.interp(0.05, curve["slip"], curve["moment_nm"]) == pytest.approx(
+        result.moment[-1], rel=0.03
+    )
+
+
+def test_lugre_claims_no_stick_zone():
+    assert rollcut.run(case("tyre", LUGRE)).summary["stick_share"] is None

@@ -32,7 +32,8 @@ def _tread(sections: RollingCase, forms: TransportForms | None, **changes: Any) 
 class Tyre:
     """A tyre or wheel to step from one's own simulation, made from a rolling case.
 
-    The case's [motion] is not used. Each rank that makes one has its own; nothing is communicated.
+    The case's [motion] is not used, and its load and patch are those at t = 0 until the inputs give
+    others. Each rank that makes one has its own; nothing is communicated.
     """
 
     def __init__(self, case: CaseSource, *, forms: TransportForms | None = None) -> None:
@@ -61,7 +62,7 @@ class Tyre:
 
     @property
     def sticks(self) -> Flags:
-        """Which nodes did not slide in the last substep."""
+        """Which nodes did not slide in the last substep. With LuGre, none."""
         return self._tread.sticks
 
 
@@ -80,6 +81,8 @@ def run_rolling(
             progress,
         )
         progress("Finding the steady curves", 0.0)
+        if not last.load:  # it has lifted off
+            last = last._replace(load=tread.contact.load)
         shape = {"load": last.load, "half_length": last.half_length, "half_width": last.half_width}
         return {
             "time": rows[:, 0],

@@ -86,7 +86,8 @@ class BoundarySection(Section):
             if kind == "inflow" and not has_data:
                 raise CaseError(f"equation.inflow: missing. boundary.{side} needs it.")
         kinds = {"default": "inflow" if has_data else "outflow"} | given
-        if has_data and (not sides or "inflow" not in kinds.values()):
+        in_use = given if set(sides) <= set(given) else kinds
+        if has_data and (not sides or "inflow" not in in_use.values()):
             raise CaseError(
                 "equation.inflow: no boundary is an inflow. Name one in [boundary], or remove the key."
             )

@@ -5,7 +5,7 @@ from typing import Any
 from mpi4py import MPI
 
 from rollcut._checkpoint import NO_CHECKPOINTS, Checkpoints
-from rollcut._errors import CaseError
+from rollcut._errors import CaseError, warn
 from rollcut._expression import parse
 from rollcut._types import Progress, no_progress
 from rollcut.case._nonlinear import ConservationCase, Gas, HamiltonJacobiCase
@@ -14,7 +14,7 @@ from rollcut.dg._characteristics import scalar_solution, viscosity_solution, wra
 from rollcut.dg._conservation import Conservation, ConservationForms
 from rollcut.dg._conservation_run import Method, solve_conservation
 from rollcut.dg._domain import Domain
-from rollcut.dg._formulas import as_field
+from rollcut.dg._formulas import as_field, is_zero
 from rollcut.dg._hamilton_jacobi import HamiltonJacobi, solve_hamilton_jacobi
 from rollcut.dg._recorder import Sampling, Solution
 from rollcut.dg._space import Space
@@ -96,6 +96,31 @@ def _hamilton_jacobi_of(sections: HamiltonJacobiCase, grid: Grid) -> HamiltonJac
     )
 
 
+def _warn_of_unused_keys(sections: PdeCase, grid: Grid) -> None:
+    if isinstance(sections, TransportCase):
+        if all(grid.periodic) and not is_zero(sections.equation.inflow):
+            warn("equation.inflow is not used, since the mesh is periodic.")
+        return
+    if sections.equation.exact == "characteristics" and (
+        sections.equation.inflow is not None or "wall" in dict(sections.boundary).values()
+    ):
+        warn(
+            "the errors are against the solution without boundaries, with `initial` continued beyond "
+            "the mesh. They mean nothing if an inflow or a wall changes that solution."
+        )
+    if isinstance(sections, ConservationCase):
+        scheme, mesh = sections.scheme, sections.mesh
+        if "tvb" not in scheme.limiter and "tvb" in scheme.model_dump(exclude_defaults=True):
+            warn('scheme.tvb is not used without limiter = "tvb".')
+        if mesh.follow != "fronts" and "refinement" in mesh.model_dump(exclude_defaults=True):
+            warn('mesh.refinement is not used without follow = "fronts".')
+        if scheme.time == "ste-exact" and scheme.flux in (
+            "global-lax-friedrichs",
+            "engquist-osher",
+        ):
+            warn("scheme.flux is not used: ste-exact takes the flux of the exact solution.")
+
+
 def solve_pde(
     sections: PdeCase,
     comm: MPI.Comm,
@@ -106,6 +131,7 @@ def solve_pde(
 ) -> Solution:
     """Collective."""
     grid, scheme = sections.check(comm), sections.scheme
+    _warn_of_unused_keys(sections, grid)
     sampling = sampling or Sampling(sections.output.frames)
     if isinstance(sections, ConservationCase):
         law = conservation_of(sections, grid, forms or ConservationForms())

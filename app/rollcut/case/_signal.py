@@ -114,6 +114,12 @@ def _column(source: dict[str, Any], kind: Kind | None, folder: Path) -> Signal:
         raise ValueError(
             f"{path.name} needs exactly one column '{source['column']}'. {suggest(wanted, names)}"
         )
+    stated = split_label(str(source["column"]))[1]
+    if stated and stated != table.unit(names.index(wanted)):
+        raise ValueError(
+            f"{path.name} heads the column '{table.labels[names.index(wanted)]}', not "
+            f"'{source['column']}'. The unit must stand in the file."
+        )
     times, distances = table.find(r"^(t|time)$"), table.find(r"^(s|distance)$")
     if not times and not distances:
         raise ValueError(f"{path.name} needs a column 'time [s]' or 'distance [m]'.")

@@ -43,14 +43,16 @@ class NumberTable:
 
 def split_label(label: str) -> tuple[str, str]:
     """The name and the unit of "Real [m/N]", "Real (m/N)", "Real, m/N" or "frequency_hz"."""
-    label = label.strip()
+    label = re.sub(r"(?i)(\s+in)?[\s_/,]*(%|(?<=[\s_])(per ?cent|pct))$", " [%]", label.strip())
     found = (
         re.fullmatch(r"([^\[]*)\[(.*)\]", label)
         or re.fullmatch(r"(.*?)\s+\((.*/.*)\)", label)
         or re.fullmatch(r"(.*)\(([^()]*)\)", label)
         or re.fullmatch(r"(.*?)(?:\s+in\s+|\s*,\s*|\s+/\s+)(.+)", label)
         or re.fullmatch(
-            r"(.*?)[\s_]+([^\s_]+(?:/|_per_)\S+|k?hz|k?n|[muµμ]?m|deg\w*|rad|°|lbf|db)", label, re.I
+            r"(.*?)[\s_]+([^\s_]+(?:/|_per_)\S+|k?hz|k?n|[muµμ]?[ms]|deg\w*|rad|°|lbf|db)",
+            label,
+            re.I,
         )
     )
     name, unit = found.groups() if found else (label, "")

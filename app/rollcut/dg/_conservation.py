@@ -73,7 +73,7 @@ def _law(problem: Conservation, ale: Ale) -> Law:
     if flux is None:
         assert problem.forms.law is not None
         return problem.forms.law
-    variables, constant = domain.variables(ale.time), cache(domain.constant)
+    variables, constant = domain.variables(ale.time, ale.moves), cache(domain.constant)
 
     def function(u: Any) -> Any:
         # UFL would drop a flux that is plainly zero, and with it the form's arguments.
@@ -139,7 +139,8 @@ class ConservationOperator:
             beyond = ufl.conditional(ufl.gt(slowest, 0), ale.function, beyond)
         states = {
             OUTFLOW: beyond,
-            INFLOW: inflow and as_ufl(inflow, ale.domain, ale.domain.variables(ale.time)),
+            INFLOW: inflow
+            and as_ufl(inflow, ale.domain, ale.domain.variables(ale.time, ale.moves)),
             WALL: self.law.mirror(ale.function, normal, drift),
         }
         return {tag: states[tag] for tag in self.boundaries if states[tag] is not None}

@@ -91,9 +91,18 @@ class Domain:
             ufl.dS(self.mesh, degree=degree),
         )
 
-    def variables(self, time: Any) -> dict[str, Any]:
-        """What the names of a formula stand for in UFL."""
-        return {"t": time, **dict(zip("xyz", ufl.SpatialCoordinate(self.mesh), strict=False))}
+    def variables(self, time: Any, moves: bool) -> dict[str, Any]:
+        """What a formula's names stand for in UFL. A periodic mesh may drift out of its box."""
+        places = list(ufl.SpatialCoordinate(self.mesh))
+        for axis in np.flatnonzero(np.array(self.grid.periodic) & moves):
+            low, high = self.grid.bounds[:, axis]
+            middle, radius = self.constant((low + high) / 2), self.constant((high - low) / math.tau)
+            angle = (places[axis] - middle) / radius
+            wrapped = middle + radius * ufl.atan2(
+                ufl.sin(angle), ufl.cos(angle)
+            )  # UFL has no floor
+            places[axis] = ufl.conditional(abs(angle) > math.pi + 1e-10, wrapped, places[axis])
+        return {"t": time, **dict(zip("xyz", places, strict=False))}
 
     def corner_functions(self, size: int) -> fem.FunctionSpace:
         """Discontinuous linear vectors, whose unknowns are their values at each cell's corners."""

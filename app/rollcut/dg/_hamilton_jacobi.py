@@ -49,7 +49,7 @@ class HamiltonJacobiOperator:
     def __init__(self, problem: HamiltonJacobi, ale: Ale) -> None:
         self._ale, space, domain, size = ale, ale.space, ale.domain, ale.domain.dimension
         self.memory = np.zeros(1)  # whether characteristics have entered through an outflow
-        variables, constant = domain.variables(ale.time), cache(domain.constant)
+        variables, constant = domain.variables(ale.time, ale.moves), cache(domain.constant)
 
         def hamiltonian(gradient: Any) -> Any:
             named = variables | dict(zip("pqr", gradient, strict=False))

@@ -51,7 +51,7 @@ class TransportOperator:
     def __init__(self, problem: Transport, ale: Ale) -> None:
         self.problem, self._ale, space, domain = problem, ale, ale.space, ale.domain
         self.space, self.time, self._function, self._rows = space, ale.time, ale.function, ale.rows
-        self._now, self._variables = ale.now, domain.variables(self.time)
+        self._now, self._variables = ale.now, domain.variables(self.time, ale.moves)
         ale.residual = self._add_residual
         self._own = self._rows[: domain.owned].reshape(-1)
         self._scales = np.outer(1 / np.abs(domain.determinants()), np.ones(self._rows.shape[1]))

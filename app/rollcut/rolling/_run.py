@@ -42,7 +42,7 @@ def travel(tread: Tread, journey: Journey, progress: Progress) -> tuple[Floats, 
     now = journey.inputs(0.0, 0.0)
     if journey.distance and journey.distance / tread.contact.half_length * 8 > MOST_STEPS:
         raise CaseError(f"motion.distance: needs more than {MOST_STEPS:.0e} steps. Check its unit.")
-    rows, time, distance, moved_at = [[0.0, 0.0, 0.0, 0.0, 0.0, 1.0]], 0.0, 0.0, 0.0
+    rows, time, distance, moved_at = [[0.0, 0.0, 0.0, 0.0, 0.0, tread.stick_share]], 0.0, 0.0, 0.0
     while time < end_time * (1 - 1e-12) and distance < end_distance * (1 - 1e-9):
         progress("Rolling", max(time / end_time, distance / end_distance))
         reach = min((now.half_length or 1.0) / 8, end_distance / _ROWS, end_distance - distance)
@@ -70,14 +70,14 @@ def steady_curves(rigid: Tread, last: RollingInputs) -> Floats:
 
     The carcass does not change a steady state, so `rigid` has none, and settles in one crossing.
     """
-    speed, length = abs(last.speed) or 1.0, last.half_length or rigid.contact.half_length
+    speed, length = last.speed or 1.0, last.half_length or rigid.contact.half_length
     base = RollingInputs(
         speed, load=last.load, half_length=last.half_length, half_width=last.half_width
     )
 
     def settle(slip: tuple[float, float]) -> Floats:
         rigid.reset()
-        return rigid.step(2.6 * length / speed, base._replace(slip=slip))
+        return rigid.step(2.6 * length / abs(speed), base._replace(slip=slip))
 
     contact = rigid.contact
     friction = contact.lugre.static_friction if contact.lugre else contact.friction

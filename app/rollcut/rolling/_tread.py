@@ -24,6 +24,7 @@ from rollcut.rolling._stepping import (
 )
 
 _MOST_SUBSTEPS = 10**7
+_MOST_SLIDING_SUBSTEPS = 500  # the deflection vanishes with the load
 
 
 class Tread:
@@ -49,6 +50,8 @@ class Tread:
         stages = len(tableau.beta)
         self._work, self._carcass = np.zeros((3, stages, 2 * nodes.shape[1])), np.zeros(6)
         self._carcass[2:4] = 1 / np.array(contact.carcass_stiffness or [math.inf] * 2)
+        self._softness = 1 / float(patch.weights.sum())
+        self._carcass_give = float(self._carcass[2:4].min())
         self._arrays = (
             *patch.matrix,
             (0,) * patch.matrix[2].shape[1],
@@ -148,6 +151,11 @@ class Tread:
             duration
             * (transport * self._patch.throughput / self._courant + decay + 4 * abs(speed * turn))
         )
+        if self._springs[2] > 0:
+            # Friction turns the force towards the sliding over about the deflection that it holds.
+            held = self._springs[2] * (self._softness / max(self._springs[:2]) + self._carcass_give)
+            slid = duration * (math.hypot(drive[2], drive[3]) + a * abs(spinning))
+            steps = max(steps, int(min(50 * slid / held, _MOST_SLIDING_SUBSTEPS)))
         if steps > _MOST_SUBSTEPS:
             raise ComputationError(
                 f"a step of {duration:g} s needs {steps:.2g} stable ones. Check the inputs: {inputs}."
@@ -186,8 +194,10 @@ class Tread:
 
     @property
     def sticks(self) -> Floats:
-        return self._nodes[KEPT_X] == 1
+        return (self._nodes[KEPT_X] == 1) & (self.contact.lugre is None)
 
     @property
     def stick_share(self) -> float:
+        if self.contact.lugre is not None:  # it has no sharp stick zone
+            return math.nan
         return float(self._nodes[SHARE] @ self.sticks / self._nodes[SHARE].sum())
