@@ -169,7 +169,7 @@ def test_resume_neither_hides_a_divergence_nor_replaces_a_strangers_file(tmp_pat
     assert (tmp_path / "history.csv").read_text() == "mine"
 
 
-def test_results_written_beside_the_inputs_leave_them_and_each_other_alone(tmp_path):
+def test_results_written_beside_the_inputs_leave_them_alone(tmp_path):
     table = Path(shutil.copy(EXAMPLES / "forces.csv", tmp_path))
     rollcut.coefficients(table, teeth=3, axial_depth="2 mm").write(tmp_path)
     rollcut.run(case("slot")).write(tmp_path, overwrite=True)

@@ -127,7 +127,7 @@ class Result:
         )
         text = json.dumps(summary | {"files": sorted(files)}, indent=2, allow_nan=False)
         files[SUMMARY] = lambda path: path.write_text(text + "\n", encoding="utf-8")
-        publish(folder, self._record.command, files, overwrite)
+        publish(folder, files, overwrite)
 
     def _headline(self) -> str:
         """The result in a sentence."""

@@ -30,17 +30,16 @@ def require_room(folder: Path, overwrite: bool) -> None:
         ) from None
 
 
-def _earlier_files(folder: Path, command: str) -> list[str]:
-    """Those of another command may have become the user's inputs, so they stay."""
+def _earlier_files(folder: Path) -> list[str]:
+    """Without a part of a case, which the user may have gone on to edit."""
     try:
-        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
-        names = summary["files"] if summary["command"] == command else []
-        return [name for name in names if Path(name).name == name]
+        names = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"]
+        return [name for name in names if Path(name).name == name and not name.endswith(".toml")]
     except (OSError, ValueError, KeyError, TypeError):
         return []
 
 
-def publish(folder: Path, command: str, files: Mapping[str, Writer], overwrite: bool) -> None:
+def publish(folder: Path, files: Mapping[str, Writer], overwrite: bool) -> None:
     """Write all files aside, and only then move them in, the summary last."""
     require_room(folder, overwrite)
     taken = [name for name in files if (folder / name).exists()]
@@ -56,7 +55,7 @@ def publish(folder: Path, command: str, files: Mapping[str, Writer], overwrite: 
         draft = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
         for name, write in files.items():
             write(draft / name)
-        outdated = set(_earlier_files(folder, command)) - set(files)
+        outdated = set(_earlier_files(folder)) - set(files)
         for name in sorted(files, key=lambda name: name == SUMMARY):
             (draft / name).replace(folder / name)
         for name in outdated:
