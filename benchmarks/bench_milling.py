@@ -75,7 +75,9 @@ def main() -> None:
 
     short, long = long_pass(100), long_pass(1000)
     show("1000 mm / 100 mm: time", long[0] / short[0], most=12)
-    show("1000 mm / 100 mm: peak memory of stepping", long[1] / short[1], most=1.5)
+    # The results hold a row for each revolution. Keeping its 510 steps instead would take 50 kB.
+    show("peak memory of stepping, 100 mm (MB)", short[1] / 1e6)
+    show("its growth with each of 9000 more revolutions (kB)", (long[1] - short[1]) / 9e6, most=1)
 
 
 if __name__ == "__main__":
