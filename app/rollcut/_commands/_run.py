@@ -29,6 +29,9 @@ def _fingerprint(forms: Any) -> str:
     """Of the functions' text and the numbers that they use by name, for checkpoints."""
     parts = []
     for value in vars(forms).values():
+        if inspect.isfunction(value) and value.__module__.startswith("rollcut_forms"):
+            parts.append(value.__name__)  # its text may change with a release
+            continue
         if inspect.isfunction(value):
             used = inspect.getclosurevars(value)
             named = sorted({**used.globals, **used.nonlocals}.items())
