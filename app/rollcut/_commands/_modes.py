@@ -58,8 +58,8 @@ def modes(
         count = count or sections.solver.modes or (12 if workpiece.fixtures else 18)
         count = min(count, workpiece.free_unknowns - 2)
         body = Body(workpiece, record.comm)
-        highest = max((mode.index + 1 for mode in workpiece.measured), default=0)
-        uncut = uncut_modes(body, min(max(count, highest), workpiece.free_unknowns - 2))
+        needed = max(count, workpiece.highest_measured)
+        uncut = uncut_modes(body, min(needed, workpiece.free_unknowns - 2))
         found = uncut.first(count)
         if removed:
             body.remove(removed)

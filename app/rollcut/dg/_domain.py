@@ -98,9 +98,8 @@ class Domain:
             low, high = self.grid.bounds[:, axis]
             middle, radius = self.constant((low + high) / 2), self.constant((high - low) / math.tau)
             angle = (places[axis] - middle) / radius
-            wrapped = middle + radius * ufl.atan2(
-                ufl.sin(angle), ufl.cos(angle)
-            )  # UFL has no floor
+            # UFL has no floor.
+            wrapped = middle + radius * ufl.atan2(ufl.sin(angle), ufl.cos(angle))
             places[axis] = ufl.conditional(abs(angle) > math.pi + 1e-10, wrapped, places[axis])
         return {"t": time, **dict(zip("xyz", places, strict=False))}
 

@@ -106,6 +106,9 @@ class Cut:
         """+1 if the wall that is made lies to the left of the feed, at +y, and −1 if at −y."""
         return 1 if self.direction == "up" else -1
 
+    def is_full_width(self, tool: Tool) -> bool:
+        return self.radial_depth >= tool.diameter * (1 - 1e-9)
+
     def arc(self, tool: Tool) -> tuple[float, float]:
         """The angles at which a tooth enters and leaves."""
         width = math.acos(max(-1.0, 1 - 2 * self.radial_depth / tool.diameter))

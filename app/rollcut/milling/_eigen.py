@@ -71,9 +71,9 @@ def uncut_modes(body: Body, count: int) -> Modes:
 
 def measured_likeness(body: Body, uncut: Modes, shapes: Floats) -> Floats:
     """The cosines between the uncut modes, up to the last measured one, and `shapes`. Collective."""
-    count = max((mode.index + 1 for mode in body.workpiece.measured), default=0)
-    inertia = multiply(body.mass, uncut.shapes[:, :count])
-    norms = np.sqrt(body.total(np.sum(inertia * uncut.shapes[:, :count], axis=0)))
+    known = uncut.first(body.workpiece.highest_measured).shapes
+    inertia = multiply(body.mass, known)
+    norms = np.sqrt(body.total(np.sum(inertia * known, axis=0)))
     return body.total(inertia.T @ shapes) / norms[:, None]
 
 

@@ -146,7 +146,8 @@ class Planner:
             if not outcome.stable or not outcome.settled.any():
                 chooser.lower(best, 0.9 * depth, "chatter in the simulated pass")
                 continue
-            low, high = outcome.wall_errors.min(axis=2), outcome.wall_errors.max(axis=2)
+            walls = outcome.wall_errors
+            low, high = walls.min(axis=2), walls.max(axis=2)
             errors = np.where(high > -low, high, low)  # of a slot's two walls, the worse
             largest = float(np.abs(errors[outcome.settled]).max())
             if allowed is not None and largest > allowed:

@@ -50,7 +50,7 @@ class Reducer:
 
     def _choose_modes(self, depth: float) -> tuple[int, Modes]:
         available = self.workpiece.free_unknowns - 2
-        needed = max((mode.index + 1 for mode in self.workpiece.measured), default=0)
+        needed = self.workpiece.highest_measured
         chosen = self.job.solver.modes
         for count in [chosen] if chosen else [max(n, needed) for n in _MODE_COUNTS]:
             modes = uncut_modes(self.body, min(count + _SPARE_MODES, available))

@@ -18,8 +18,7 @@ from rollcut.milling._track import Track
 def lay_path(solid: Solid, path: Path, tool: Tool, cut: Cut) -> Track:
     """Check the path against the part, and bend its segments onto a curved wall."""
     probe = _Probe(solid, path, tool, cut)
-    is_full_width = cut.radial_depth >= tool.diameter * (1 - 1e-9)
-    if is_full_width and probe.is_within_top_face(path.length / 2, path):
+    if cut.is_full_width(tool) and probe.is_within_top_face(path.length / 2, path):
         return _lay_slot(probe, path)
 
     path = _onto_wall(probe, _follow_wall(probe, path))

@@ -13,7 +13,7 @@ _LAG_PER_HEIGHT = math.radians(0.5)
 def wall_gauges(job: Job, steps: int) -> list["WallGauge"]:
     """One for each wall that stays: a slot has two."""
     side, is_beside = job.cut.material_side, bool(job.track and job.track.side)
-    is_slot = job.cut.radial_depth >= job.tool.diameter * (1 - 1e-9) and not is_beside
+    is_slot = job.cut.is_full_width(job.tool) and not is_beside
     return [WallGauge(job, steps, own) for own in [side, -side][: 1 + is_slot]]
 
 

@@ -89,6 +89,11 @@ class Workpiece:
         return 3 * self.node_count
 
     @property
+    def highest_measured(self) -> int:
+        """The number of the last mode that was measured, or 0."""
+        return max((mode.index + 1 for mode in self.measured), default=0)
+
+    @property
     def clamped_nodes(self) -> Integers:
         rigid = [fixture.nodes for fixture in self.fixtures if fixture.modulus is None]
         nodes = np.unique(np.concatenate([np.empty(0, dtype=int), *rigid]))
