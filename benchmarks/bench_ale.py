@@ -7,15 +7,15 @@ from mpi4py import MPI
 from dolfinx import fem
 
 import rollcut
-from rollcut._verify._expansion import refined_patch
-from rollcut.case._pde_problems import conservation_of, solve_pde
-from rollcut.dg._ale import Ale
-from rollcut.dg._conservation import ConservationOperator
-from rollcut.dg._domain import Domain
-from rollcut.dg._formulas import as_field
-from rollcut.dg._recorder import Sampling
-from rollcut.dg._space import Space
-from rollcut.dg._tableau import TABLEAUX, RungeKutta
+from rollcut.case.pde._solve import conservation_of, solve_pde
+from rollcut.dg.operators._conservation import ConservationOperator
+from rollcut.dg.runs._recorder import Sampling
+from rollcut.dg.space._ale import Ale
+from rollcut.dg.space._domain import Domain
+from rollcut.dg.space._formulas import as_field
+from rollcut.dg.space._polynomials import Space
+from rollcut.dg.time._tableau import TABLEAUX, RungeKutta
+from rollcut.verification._expansion import refined_patch
 
 
 def euler(degree: int, moves: bool, comm: MPI.Comm) -> tuple[RungeKutta, Ale, ConservationOperator]:

@@ -7,15 +7,15 @@ from common import EXAMPLES, best_times, in_new_process, show
 from mpi4py import MPI
 
 import rollcut
-from rollcut.case._job import build_job
-from rollcut.milling._pass import Pass
+from rollcut.case.milling._build_job import build_job
+from rollcut.milling.simulation._milling_run import MillingRun
 
 FINE = {"workpiece.mesh_size": "2.1 mm", "output.frames": 0}
 
 
-def prepare(changes: dict[str, object]) -> Pass:
+def prepare(changes: dict[str, object]) -> MillingRun:
     case = rollcut.load_case(EXAMPLES / "wall.toml", changes)
-    return Pass(build_job(case._sections, MPI.COMM_WORLD, None), MPI.COMM_WORLD)
+    return MillingRun(build_job(case._sections, MPI.COMM_WORLD, None), MPI.COMM_WORLD)
 
 
 def full_step_and_bare_solve() -> list[float]:
@@ -63,7 +63,7 @@ def main() -> None:
     setup = time.perf_counter() - start
     (stepping,) = best_times(prepared.simulate, repeats=1)
     steps = prepared.stepper.steps_done
-    machine = steps * prepared.clock.step
+    machine = steps * prepared.time_grid.step
     show("reduced step, with its bookkeeping (µs)", 1e6 * stepping / steps)
     show("full step / reduced step", full * steps / stepping, least=5000)
     show("100 mm pass: machine's time / stepping", machine / stepping, least=1)

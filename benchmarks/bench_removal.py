@@ -7,14 +7,14 @@ from mpi4py import MPI
 import numpy as np
 
 import rollcut
-from rollcut._types import Floats
-from rollcut.case._job import build_job
+from rollcut.case.milling._build_job import build_job
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import Solid, build_solid
-from rollcut.milling._body import Body
-from rollcut.milling._eigen import natural_modes
-from rollcut.milling._workpiece import Fixture
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._modes import natural_modes
+from rollcut.milling.part._workpiece import Fixture
+from rollcut.support._types import Floats
 
 JOB = build_job(
     rollcut.load_case(EXAMPLES / "wall.toml", {"cut.removal": True})._sections, MPI.COMM_WORLD, None
@@ -60,7 +60,7 @@ def main() -> None:
     print("Removal: the largest error of three frequencies (%)")
     for length, depth in ((0.05, 0.005), (0.1, 0.02), (0.1, 0.0187)):
         exact = frequencies(fresh(length, 0.04 - depth), [])
-        weighted = frequencies(JOB.workpiece.solid, JOB.track.removed(0.0, depth, length))
+        weighted = frequencies(JOB.workpiece.solid, JOB.wall_pass.removed(0.0, depth, length))
         moved = frequencies(squeezed(length, 0.04 - depth), [])
         name = f"{1e3 * length:g} mm long, {1e3 * depth:g} mm deep"
         show(

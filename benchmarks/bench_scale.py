@@ -12,8 +12,8 @@ from common import EXAMPLES, in_new_process, show
 from mpi4py import MPI
 
 import rollcut
-from rollcut.case._job import build_job
-from rollcut.milling._pass import Pass
+from rollcut.case.milling._build_job import build_job
+from rollcut.milling.simulation._milling_run import MillingRun
 
 CELLS = {10_000: [20, 2, 8], 100_000: [54, 3, 22], 1_000_000: [126, 6, 51]}
 
@@ -25,11 +25,13 @@ def measure(size: int) -> dict[str, float]:
     found = rollcut.check(case).summary
     start = time.perf_counter()
     job = build_job(case._sections, comm, None)
-    prepared = Pass(job, comm, progress=lambda task, _: marks.setdefault(task, time.perf_counter()))
+    prepared = MillingRun(
+        job, comm, progress=lambda task, _: marks.setdefault(task, time.perf_counter())
+    )
     ready = time.perf_counter()
     # Until a tooth is in the cut there is no load, and an iterative solver has nothing to do.
     entry = job.cut.arc(job.tool)[0] / math.tau
-    prepared.stepper.steps_done = int(entry * prepared.clock.per_revolution)
+    prepared.stepper.steps_done = int(entry * prepared.time_grid.per_revolution)
     while not prepared.stepper.advance(1)[0, :3].any():
         pass
     cutting = time.perf_counter()

@@ -10,16 +10,16 @@ from dolfinx import fem
 
 import rollcut
 import rollcut_forms
-from rollcut._expression import parse
-from rollcut._verify._transport import oscillating_patch
-from rollcut.dg._ale import Ale
-from rollcut.dg._domain import Domain
-from rollcut.dg._space import Space
-from rollcut.dg._stability import Stepping
-from rollcut.dg._tableau import TABLEAUX, RungeKutta
-from rollcut.dg._transport import Transport, TransportOperator
-from rollcut.dg._transport_run import solve_transport
+from rollcut.dg.operators._transport import Transport, TransportOperator
+from rollcut.dg.runs._transport import solve_transport
+from rollcut.dg.space._ale import Ale
+from rollcut.dg.space._domain import Domain
+from rollcut.dg.space._polynomials import Space
+from rollcut.dg.time._stable_step import Stepping
+from rollcut.dg.time._tableau import TABLEAUX, RungeKutta
 from rollcut.mesh._grid import box_grid
+from rollcut.support._formula import parse
+from rollcut.verification._transport import oscillating_patch
 
 
 def stage(degree: int) -> None:

@@ -7,7 +7,7 @@ matrices are multiplied into the monodromy matrix, whose eigenvalues decide.
 import numba
 import numpy as np
 
-from rollcut._types import Floats
+from rollcut.support._types import Floats
 
 OMEGA, ZETA, MASS = 2 * np.pi * 922, 0.011, 0.03993
 KT, KR, TEETH = 600e6, 200e6, 2

@@ -10,7 +10,12 @@ RUN apt-get update \
 COPY pyproject.toml README.md /src/
 COPY app /src/app
 COPY forms /src/forms
-RUN python3 -m pip install --no-cache-dir /src && rm -rf /src
+# Every dependency but the DOLFINx wheel, which would bring a second PETSc.
+RUN python3 -c "import tomllib; print(*tomllib.load(open('/src/pyproject.toml', 'rb'))['project']['dependencies'], sep=chr(10))" \
+        | grep -v '^dolfinx-solver' > /src/needs.txt \
+    && python3 -m pip install --no-cache-dir -r /src/needs.txt \
+    && python3 -m pip install --no-cache-dir --no-deps /src \
+    && rm -rf /src
 ENV HOME=/tmp XDG_CACHE_HOME=/work/.cache
 WORKDIR /work
 CMD ["rollcut", "--help"]

@@ -13,6 +13,7 @@ dependencies:
   - python-gmsh>=4.13
   - h5py>=3.10
   - jinja2>=3.1
+  - lazy_loader>=0.4
   - meshio>=5.3.5
   - numba>=0.61
   - numpy>=2.0

@@ -1,4 +1,4 @@
-"""Make rib.step and rib.msh: a thin rib on a base, with fillets. Lengths are in millimetres.
+"""Make the examples' rib.step and rib.msh: a thin rib on a base, with fillets, in millimetres.
 
 Run it with `python meshes/make_rib.py`. The mesh is a fine cross-section drawn out along the rib,
 which resolves the fillets with half the unknowns of an even mesh.
@@ -44,7 +44,7 @@ def cell_size(dimension: int, tag: int, x: float, y: float, z: float, default: f
 
 
 def main() -> None:
-    folder = Path(__file__).parent
+    folder = Path(__file__).parents[1] / "app" / "rollcut" / "examples"
     gmsh.initialize()
     gmsh.option.setNumber("General.Verbosity", 2)
     gmsh.model.occ.extrude([(2, cross_section())], LENGTH, 0, 0, [LAYERS])

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import rollcut
-from rollcut._verify import _ale
-from rollcut._verify._riemann import riemann_density
-from rollcut._verify._solving import errors_on_line
-from support import EXAMPLES, case, cli, on_ranks
+from helpers import EXAMPLES, case, cli, on_ranks
+from rollcut.verification import _ale
+from rollcut.verification._riemann import riemann_density
+from rollcut.verification._solving import errors_on_line
 
 COMM = MPI.COMM_WORLD
 
@@ -30,7 +30,7 @@ def twisting(dimension):
 def run(mesh, equation, boundary=None, **scheme):
     tables = {"mesh": mesh, "equation": equation, "scheme": scheme, "boundary": boundary or {}}
     result = rollcut.run({"model": "conservation", **tables})
-    assert result.diverged_at is None, result._solution.cause
+    assert result.diverged_at is None, result._report.solution.cause
     return result
 
 
@@ -107,7 +107,7 @@ def test_the_tvd_limiter_never_raises_the_variation_of_the_means():
     result = rollcut.run(
         case("burgers", scheme={"degree": 1, "limiter": "tvd", "end": 0.6}, output={"frames": 60})
     )
-    means = np.array([frame.values[:, 1, 0] for frame in result._solution.frames])
+    means = np.array([frame.values[:, 1, 0] for frame in result._report.solution.frames])
     variation = np.abs(means - np.roll(means, 1, axis=1)).sum(axis=1)
     assert np.diff(variation).max() < 1e-13 < variation[0] - variation[-1]
 
@@ -142,7 +142,7 @@ def test_a_cubic_flux_gives_the_shock_and_fan_of_its_envelope(flux):
     result = run(
         {"box": [[0], [1]], "cells": [400]}, equation, degree=1, flux=flux, limiter="tvd", end=0.15
     )
-    assert errors_on_line(result._solution.frames[-1], exact)["l1_error"] < 0.008
+    assert errors_on_line(result._report.solution.frames[-1], exact)["l1_error"] < 0.008
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -184,7 +184,7 @@ def test_a_near_vacuum_stays_positive(flux):
     def exact(x):
         return riemann_density((x - 0.5) / 0.3, (7, -1, 0.2), (7, 1, 0.2))
 
-    assert errors_on_line(result._solution.frames[-1], exact)["l1_error"] < 0.05
+    assert errors_on_line(result._report.solution.frames[-1], exact)["l1_error"] < 0.05
 
 
 def test_a_blast_between_walls_on_moving_triangles_stays_positive():
@@ -204,7 +204,7 @@ def test_a_moving_wall_drives_the_shock_of_a_piston():
     def exact(x):  # the wall is the middle of two streams that meet
         return riemann_density(x / 0.3, (1, 1, 1), (1, 0, 1))
 
-    assert errors_on_line(result._solution.frames[-1], exact)["l1_error"] < 0.006
+    assert errors_on_line(result._report.solution.frames[-1], exact)["l1_error"] < 0.006
     assert drift(result, "density") < 1e-12
 
 
@@ -234,7 +234,8 @@ def test_triangles_follow_a_shear_without_folding():
     mesh = {"box": [[0, 0], [1, 1]], "cells": [6, 6], "periodic": True, "follow": "flow"}
     result = run(mesh, gas(1, ["1 + sin(2*pi*y)", 0], 5), degree=1, flux="hllc", end=1.5)
     first, final = (
-        frame.corners for frame in result._solution.frames[:: len(result._solution.frames) - 1]
+        frame.corners
+        for frame in result._report.solution.frames[:: len(result._report.solution.frames) - 1]
     )
     assert (final - first).mean(axis=(0, 1)) == pytest.approx([1.5, 0], abs=0.1)
     assert drift(result, "energy") < 1e-11

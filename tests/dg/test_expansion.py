@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rollcut
-from rollcut._verify._expansion import refined_patch
-from support import case
+from helpers import case
+from rollcut.verification._expansion import refined_patch
 
 KINDS = ["ste-ck", "ste-characteristic", "ste-exact"]
 
@@ -27,7 +27,7 @@ def test_degree_zero_is_godunovs_finite_volume_scheme(kind, seed):
     sizes = np.random.default_rng(seed).uniform(1, 2, 12)
     nodes = np.r_[0, np.cumsum(sizes)] / sizes.sum()
     result = run(nodes, degree=0, time=kind, flux="godunov", step=0.02, end=0.1)
-    u = result._solution.frames[0].values[:, 0, 0]
+    u = result._report.solution.frames[0].values[:, 0, 0]
     for _ in range(5):
         flux = np.maximum(np.maximum(u, 0) ** 2, np.minimum(np.roll(u, -1), 0) ** 2) / 2
         u = u - 0.02 / np.diff(nodes) * (flux - np.roll(flux, 1))

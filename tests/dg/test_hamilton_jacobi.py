@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import rollcut
-from rollcut._verify._hamilton_jacobi import past_the_kink
-from support import case
+from helpers import case
+from rollcut.verification._hamilton_jacobi import past_the_kink
 
 FAN = {
     "mesh.periodic": False,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from support import case, on_ranks
+from helpers import case, on_ranks
 
 LINE = {"box": [[0], [1]], "cells": [40]}
 BUMP = "exp(-100*(x - 0.5)**2)"
@@ -14,7 +14,7 @@ def run(equation, mesh=LINE, model="conservation", **scheme):
     sides = {"boundary": {"x-max": "outflow"}} if "inflow" in equation else {}
     tables = {"model": model, "mesh": mesh, "equation": equation, "scheme": scheme}
     result = rollcut.run(tables | sides)
-    assert result.diverged_at is None, result._solution.cause
+    assert result.diverged_at is None, result._report.solution.cause
     return result
 
 

@@ -11,17 +11,17 @@ from dolfinx import fem
 
 import rollcut
 import rollcut_forms
-from rollcut._verify._transport import boundary_feedback, with_every_term
-from rollcut.dg._ale import Ale
-from rollcut.dg._assembly import VectorForm
-from rollcut.dg._domain import Domain
-from rollcut.dg._space import Space
-from rollcut.dg._stability import Stepping, stable_step
-from rollcut.dg._tableau import TABLEAUX, RungeKutta
-from rollcut.dg._transport import TransportOperator
-from rollcut.dg._transport_run import solve_transport
+from helpers import case, on_ranks
+from rollcut.dg.operators._transport import TransportOperator
+from rollcut.dg.runs._transport import solve_transport
+from rollcut.dg.space._ale import Ale
+from rollcut.dg.space._assembly import VectorForm
+from rollcut.dg.space._domain import Domain
+from rollcut.dg.space._polynomials import Space
+from rollcut.dg.time._stable_step import Stepping, stable_step
+from rollcut.dg.time._tableau import TABLEAUX, RungeKutta
 from rollcut.mesh._grid import box_grid
-from support import case, on_ranks
+from rollcut.verification._transport import boundary_feedback, with_every_term
 
 
 def unit_box(dimension, cells):

@@ -6,8 +6,8 @@ from scipy.integrate import dblquad
 from scipy.optimize import brentq
 
 import rollcut
+from helpers import case
 from rollcut import RollingInputs
-from support import case
 
 A, K, LOAD = 0.075, 5e6, 4000.0
 RIGID = {"contact.carcass_stiffness": None}
@@ -43,7 +43,7 @@ def test_the_tyre_case_and_its_steady_curve():
     result = rollcut.run(case("tyre"))
     assert result.summary["force_n"] == pytest.approx([0, 2204.8], rel=0.01)
     assert result.summary["moment_nm"] == pytest.approx(-31.56, rel=0.02)
-    slip, along, across, _ = result._steady.T
+    slip, along, across, _ = result._report.run.steady.T
     exact = LOAD * (1 - (1 - np.minimum(2 * K * A**2 * slip / (3 * LOAD), 1)) ** 3)
     assert np.array([along, across]) == pytest.approx(np.array([exact, exact]), rel=0.01)
 
@@ -307,7 +307,7 @@ def test_a_column_in_per_cent(heading, tmp_path):
 
 def test_the_steady_curve_follows_the_direction_of_rolling():
     result = rollcut.run(case("tyre", {"motion.speed": "-20 m/s"}))
-    curve = result._tables()["steady.csv"]
+    curve = result._report.tables()["steady.csv"]
     assert np.interp(0.05, curve["slip"], curve["moment_nm"]) == pytest.approx(
         result.moment[-1], rel=0.03
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from support import COARSE, case, summary_in, table_in, wall_path
+from helpers import COARSE, case, summary_in, table_in, wall_path
 
 ADDRESSES = ("10.213.0.1", "10.213.0.2")
 # As docs/parallel.md advises: over UCX's TCP, MUMPS waits for ever for a message in its analysis.

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import rollcut
-from rollcut._checkpoint import Interrupted
-from support import COARSE, EXAMPLES, case, cli, launch, started, summary_in, table_in, wall_path
+from helpers import COARSE, EXAMPLES, case, cli, launch, started, summary_in, table_in, wall_path
+from rollcut.support._checkpoint import Interrupted
 
 FULL = {"solver.kind": "full", "solver.modes": 4, "solver.step": "25 us", "output.frames": 2}
 PASS = COARSE | wall_path(40, 43) | FULL | {"cut.removal": True, "cut.axial_depth": "0.3 mm"}
@@ -99,7 +99,10 @@ def test_milling_goes_on_with_its_delay_and_its_surface(loaded, tmp_path):
     whole = rollcut.run(loaded)
     resumed = stopped_and_resumed(loaded, tmp_path / "state", (0.03, 0.2))
     assert resumed.force == pytest.approx(whole.force, abs=1e-7 * np.abs(whole.force).max())
-    assert (resumed.stable, len(resumed._frames)) == (whole.stable, len(whole._frames))
+    assert (resumed.stable, len(resumed._report.frames)) == (
+        whole.stable,
+        len(whole._report.frames),
+    )
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.study)])
@@ -117,7 +120,7 @@ def test_killed_at_any_moment_and_on_changing_ranks_a_pass_ends_as_an_unbroken_o
     assert reached == sorted(set(reached))
     done = launch(command[:-2], 2)
     assert done.returncode == 0, done.stderr
-    assert_same_history(folder, whole._tables()["history.csv"])
+    assert_same_history(folder, whole._report.tables()["history.csv"])
     assert summary_in(folder)["surface_location_error_um"] == pytest.approx(
         whole.summary["surface_location_error_um"], rel=1e-8
     )
@@ -158,8 +161,8 @@ def test_checkpoints_of_format_1_still_open(name, changes):
     )
     assert resumed.warnings == (whole := rollcut.run(case(name, changes))).warnings
     key = "force_y_n" if name == "wall" else "l2_error"
-    assert resumed._tables()["history.csv"][key] == pytest.approx(
-        whole._tables()["history.csv"][key], rel=1e-6, abs=1e-9
+    assert resumed._report.tables()["history.csv"][key] == pytest.approx(
+        whole._report.tables()["history.csv"][key], rel=1e-6, abs=1e-9
     )
 
 
@@ -194,7 +197,7 @@ def test_a_full_disk_spoils_neither_the_results_nor_the_checkpoint(small_disk):
 
 def test_a_stale_lock_in_the_form_cache_is_cleared(tmp_path):
     script = (
-        "from mpi4py import MPI; import dolfinx, ufl; from rollcut._compiling import assemblable\n"
+        "from mpi4py import MPI; import dolfinx, ufl; from rollcut.support._compiling import assemblable\n"
         "mesh = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4)\n"
         "area = dolfinx.fem.assemble_scalar(assemblable(mesh.comm, 1 * ufl.dx(mesh)))\n"
         "assert mesh.comm.allreduce(area) == 1"

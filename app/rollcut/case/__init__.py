@@ -1,1 +1,4 @@
-"""Case files, units and tables, into validated objects. Private: use the names in `rollcut.__all__`."""
+"""The schemas of case files, and building the solvers' objects from them.
+
+Others take `load_case` and `Case` from here, and the builders from the folder of their model.
+"""

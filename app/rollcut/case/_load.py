@@ -8,16 +8,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from rollcut._errors import CaseError, suggest
 from rollcut.case._schema import Section
-from rollcut.case._toml import lower_keys, override, read_toml, validate
+from rollcut.case._validation import validate
+from rollcut.readers._toml import lower_keys, override, read_toml
+from rollcut.support._errors import CaseError, suggest
 
 _SCHEMAS = {
-    "milling": ("_milling", "MillingCase"),
-    "transport": ("_transport", "TransportCase"),
+    "milling": ("milling._sections", "MillingCase"),
+    "transport": ("pde._transport", "TransportCase"),
     "rolling": ("_rolling", "RollingCase"),
-    "conservation": ("_nonlinear", "ConservationCase"),
-    "hamilton-jacobi": ("_nonlinear", "HamiltonJacobiCase"),
+    "conservation": ("pde._nonlinear", "ConservationCase"),
+    "hamilton-jacobi": ("pde._nonlinear", "HamiltonJacobiCase"),
 }
 MODELS = tuple(_SCHEMAS)
 

@@ -5,8 +5,6 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rollcut._errors import CaseError
-from rollcut.case import _units
 from rollcut.case._schema import (
     AnyCase,
     Count,
@@ -24,8 +22,10 @@ from rollcut.case._schema import (
     listed,
 )
 from rollcut.case._signal import Signal, Varies
-from rollcut.case._units import Kind, parse_quantity
+from rollcut.readers import _units
+from rollcut.readers._units import Kind, parse_quantity
 from rollcut.rolling._contact import Contact, LuGre, RollingInputs
+from rollcut.support._errors import CaseError
 
 _SPEED = Kind("a speed", "m/s", "20 m/s")
 _PER_LENGTH = Kind("a rate per length", "1/m", "0.5 1/m")

@@ -17,10 +17,10 @@ from pydantic import (
 )
 from pydantic_core import CoreSchema, PydanticCustomError, core_schema
 
-from rollcut._errors import suggest
-from rollcut._files import locate
-from rollcut.case import _units
-from rollcut.case._units import Kind, parse_number, parse_quantity
+from rollcut.readers import _units
+from rollcut.readers._files import locate
+from rollcut.readers._units import Kind, parse_number, parse_quantity
+from rollcut.support._errors import suggest
 
 
 def fault(key: str, message: str) -> PydanticCustomError:

@@ -1,1 +1,1 @@
-"""The command line. Private: use the names in `rollcut.__all__`."""
+"""The command line: flags, progress, messages and exit codes. `_main.main` is its entry point."""

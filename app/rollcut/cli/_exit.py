@@ -10,7 +10,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from rollcut._errors import CaseError, ComputationError
+from rollcut.support._errors import CaseError, ComputationError
+from rollcut.support._installation import naming_missing_libraries
 
 _COMM = MPI.COMM_WORLD
 _GRACE_SECONDS, _TURN_SECONDS = 3.0, 0.3
@@ -55,7 +56,8 @@ def exiting_on_errors() -> Iterator[None]:
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     failures = _COMM.Dup()  # the other ranks may be waiting in any call on the first one
     try:
-        yield
+        with naming_missing_libraries():
+            yield
     except (Exception, KeyboardInterrupt) as error:
         message, code = _describe(error)
         if _have_all_failed(failures):

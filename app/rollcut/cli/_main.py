@@ -8,6 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from rollcut.support._installation import InstallationError, naming_missing_libraries
+
 app = typer.Typer(
     help="Chatter and surface error in the milling of flexible parts.",
     add_completion=False,
@@ -39,7 +41,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 
 
 def _on_case(*arguments: Any, **options: Any) -> None:
-    from rollcut.cli._session import run_on_case
+    from rollcut.cli._command import run_on_case
 
     run_on_case(*arguments, **options)
 
@@ -76,8 +78,8 @@ def example(
     from mpi4py import MPI
 
     import rollcut
-    from rollcut._parallel import on_root
     from rollcut.cli._exit import exiting_on_errors, say
+    from rollcut.support._parallel import on_root
 
     with exiting_on_errors():
         if name is None:
@@ -172,8 +174,8 @@ def coefficients(
 ) -> None:
     """The six cutting coefficients, from mean forces at several feeds."""
     import rollcut
+    from rollcut.cli._command import compute_and_write
     from rollcut.cli._exit import exiting_on_errors
-    from rollcut.cli._session import compute_and_write
 
     def compute(_: object) -> Any:
         return rollcut.coefficients(
@@ -202,8 +204,8 @@ def verify(
 ) -> None:
     """Run the convergence studies, and fail if an order is missed."""
     import rollcut
+    from rollcut.cli._command import showing_progress
     from rollcut.cli._exit import exiting_on_errors, say
-    from rollcut.cli._session import showing_progress
 
     with exiting_on_errors():
         with showing_progress() as progress:
@@ -225,4 +227,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    app(prog_name="rollcut")
+    try:
+        with naming_missing_libraries():
+            app(prog_name="rollcut")
+    except InstallationError as error:  # before MPI is there to speak through
+        sys.exit(f"Error: {error}")

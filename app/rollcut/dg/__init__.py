@@ -1,3 +1,4 @@
-"""Discontinuous Galerkin operators and time stepping. Private: use the names in `rollcut.__all__`."""
+"""Discontinuous Galerkin methods on moving meshes. A folder uses only those that follow it:
 
-from mpi4py import MPI  # noqa: F401  The DOLFINx wheel finds its MPI library only after this.
+runs, time, operators, space.
+"""

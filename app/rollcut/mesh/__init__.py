@@ -1,1 +1,4 @@
-"""Boxes, mesh files, CAD and named regions. Private: use the names in `rollcut.__all__`."""
+"""Meshes as plain arrays, whole on every rank: `Solid` for parts, and `Grid` for the PDE models.
+
+Also their regions, clipping, motion, and the way into DOLFINx.
+"""

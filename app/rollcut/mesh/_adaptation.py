@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import spsolve
 
-from rollcut._types import Floats, Integers
 from rollcut.mesh._grid import Grid
+from rollcut.support._types import Floats, Integers
 
 _GRADING = 1.25
 

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from rollcut._types import Floats
 from rollcut.mesh._regions import SLIVER
 from rollcut.mesh._solid import Solid, build_solid
+from rollcut.support._types import Floats
 
 KUHN_TETRAHEDRA = [
     [0, 1, 3, 7],

@@ -6,7 +6,7 @@ from functools import cache
 import basix
 import numpy as np
 
-from rollcut._types import Floats, Integers
+from rollcut.support._types import Floats, Integers
 
 _VTK_TETRAHEDRON = [(0,), (1,), (2,), (3,), (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
 _VTK_HEXAHEDRON = [

@@ -13,9 +13,9 @@ import basix.ufl
 import numba
 import numpy as np
 
-from rollcut._types import Floats, Integers
 from rollcut.mesh._box import KUHN_TETRAHEDRA
 from rollcut.mesh._cells import ReferenceCell, reference_cell
+from rollcut.support._types import Floats, Integers
 
 _ON_PLANE = 1e-12  # metres
 

@@ -5,8 +5,8 @@ import basix.ufl
 import dolfinx
 import numpy as np
 
-from rollcut._types import Floats, Integers
 from rollcut.mesh._solid import Solid
+from rollcut.support._types import Floats, Integers
 
 
 def create_mesh(

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numba
 import numpy as np
 
-from rollcut._errors import CaseError
-from rollcut._expression import Expression
-from rollcut._types import Floats, Integers
 from rollcut.mesh._grid import Grid
+from rollcut.support._errors import CaseError
+from rollcut.support._formula import Expression
+from rollcut.support._types import Floats, Integers
 
 _FLAT = 1e-6
 _SAMPLES = 256

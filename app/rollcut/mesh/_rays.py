@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcut._types import Floats, Integers
 from rollcut.mesh._clipping import split_reference
 from rollcut.mesh._solid import Solid
+from rollcut.support._types import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rollcut._errors import CaseError, suggest
-from rollcut._types import Floats, Integers
 from rollcut.mesh._solid import Solid
+from rollcut.support._errors import CaseError, suggest
+from rollcut.support._types import Floats, Integers
 
 SIDES = tuple(f"{axis}-{end}" for axis in "xyz" for end in ("min", "max"))
 

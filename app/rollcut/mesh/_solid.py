@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from rollcut._types import Flags, Floats, Integers
 from rollcut.mesh._cells import ReferenceCell, reference_cell
+from rollcut.support._types import Flags, Floats, Integers
 
 MOST_CELLS = 5_000_000
 

@@ -1,3 +1,4 @@
-"""Cutter, workpiece, time stepping and stability. Private: use the names in `rollcut.__all__`."""
+"""Milling, in SI units. A folder uses only those that follow it:
 
-from mpi4py import MPI  # noqa: F401  The DOLFINx wheel finds its MPI library only after this.
+planning, simulation, stability, dynamics, force, part, geometry, measured.
+"""

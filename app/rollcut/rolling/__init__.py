@@ -1,3 +1,4 @@
-"""Tyre and wheel-rail contact. Private: use the names in `rollcut.__all__`."""
+"""Tyre and wheel-rail contact, on the transport operator of `dg`.
 
-from mpi4py import MPI  # noqa: F401  The DOLFINx wheel finds its MPI library only after this.
+Others take the `Contact`, its `Tread`, and `travel`.
+"""

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rollcut._errors import CaseError
-from rollcut._types import Floats
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Floats
 
 
 class RollingInputs(NamedTuple):

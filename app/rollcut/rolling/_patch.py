@@ -8,12 +8,12 @@ import ufl
 from dolfinx import fem
 
 import rollcut_forms
-from rollcut._types import Floats
-from rollcut.dg._assembly import MatrixForm, VectorForm
-from rollcut.dg._domain import Domain
-from rollcut.dg._transport import TransportForms
+from rollcut.dg.operators._transport import TransportForms
+from rollcut.dg.space._assembly import MatrixForm, VectorForm
+from rollcut.dg.space._domain import Domain
 from rollcut.mesh._grid import Grid, box_grid, plain_grid, tensor_cells
 from rollcut.rolling._stepping import compact
+from rollcut.support._types import Floats
 
 _CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from rollcut._errors import CaseError
-from rollcut._types import Floats, Progress
 from rollcut.rolling._contact import RollingInputs
 from rollcut.rolling._tread import Tread
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Flags, Floats, Progress
 
 MOST_STEPS = 10**7
 _ROWS = 400
@@ -26,6 +27,21 @@ class Journey:
     distance: float | None
     duration: float | None
     longest_step: float
+
+
+class RollingOutcome(NamedTuple):
+    """The history; the patch's nodes at the end; and the rows of `steady_curves`."""
+
+    time: Floats
+    distance: Floats
+    force: Floats
+    moment: Floats
+    stick_share: Floats
+    points: Floats
+    traction: Floats
+    sticks: Flags
+    friction_bound: Floats | None
+    steady: Floats
 
 
 def travel(tread: Tread, journey: Journey, progress: Progress) -> tuple[Floats, RollingInputs]:

@@ -8,14 +8,17 @@ without being differentiated. In adhesion this is the paper's (10) and (11).
 import numba
 import numpy as np
 
-from rollcut._errors import ComputationError
-from rollcut._types import Floats, Integers
-from rollcut.dg._kernels import multiply_blocks
-from rollcut.dg._tableau import combine
+from rollcut.dg.space._kernels import multiply_blocks
+from rollcut.dg.time._tableau import combine
+from rollcut.support._errors import ComputationError
+from rollcut.support._types import Floats, Integers
 
 # The rows of `nodes`.
 X, Y, SHARE, PRESSURE, SPRING, SOURCE_X, SOURCE_Y, DECAY_X, DECAY_Y = range(9)
 FORCE_X, FORCE_Y, KEPT_X, KEPT_Y = range(9, 13)
+# Where x stands in `carcass`; y follows it. SLIDING is the springs' last rate of sliding.
+DEFLECTION, COMPLIANCE, SLIDING = 0, 2, 4
+_ALPHA, _BETA, _TIMES = range(3)  # the layers of `tableau`
 _MOST_ATTEMPTS = 400
 
 
@@ -56,12 +59,13 @@ def prepare(nodes: Floats, drive: tuple[float, ...], lugre: Floats) -> float:
         x, y = slip_x - spin_x * width * nodes[Y, n], slip_y + spin_y * length * nodes[X, n]
         nodes[SOURCE_X, n], nodes[SOURCE_Y, n] = x, y
         if len(lugre):
+            sigma_x, sigma_y, static, kinetic, stribeck_speed = lugre
             sliding = np.sqrt(x * x + y * y)
             rate = sliding / (
-                lugre[3] + (lugre[2] - lugre[3]) * np.exp(-np.sqrt(sliding / lugre[4]))
+                kinetic + (static - kinetic) * np.exp(-np.sqrt(sliding / stribeck_speed))
             )
-            nodes[DECAY_X, n], nodes[DECAY_Y, n] = lugre[0] * rate, lugre[1] * rate
-            fastest = max(fastest, lugre[0] * rate, lugre[1] * rate)
+            nodes[DECAY_X, n], nodes[DECAY_Y, n] = sigma_x * rate, sigma_y * rate
+            fastest = max(fastest, sigma_x * rate, sigma_y * rate)
     return fastest
 
 
@@ -78,7 +82,10 @@ def _hold(
     force_x = force_y = xx = xy = yy = 0.0
     for n in range(count):
         stiff_x, stiff_y = spring_x * nodes[SPRING, n], spring_y * nodes[SPRING, n]
-        x, y = stiff_x * (w[n] - carcass[0]), stiff_y * (w[count + n] - carcass[1])
+        x, y = (
+            stiff_x * (w[n] - carcass[DEFLECTION]),
+            stiff_y * (w[count + n] - carcass[DEFLECTION + 1]),
+        )
         bound = grip * nodes[PRESSURE, n]
         kept_x = kept_y = min(1.0, bound / np.sqrt(x * x + y * y + 1e-300))
         if ratio != 1 and 0 < kept_x < 1:
@@ -121,13 +128,16 @@ def _rub(
     Sliding unloads the carcass, which moves every node. Newton's method finds the two together. On
     a soft carcass it overshoots, and then bisects its step towards the least energy.
     """
-    count, soft_x, soft_y = nodes.shape[1], carcass[2], carcass[3]
+    count, soft_x, soft_y = nodes.shape[1], carcass[COMPLIANCE], carcass[COMPLIANCE + 1]
     way_x = way_y = slope = low = high = taken = 0.0
     for attempt in range(_MOST_ATTEMPTS + 1):
         force_x, force_y, xx, xy, yy = _hold(nodes, w, carcass, springs, grip)
         if soft_x == 0:
             break
-        excess_x, excess_y = carcass[0] / soft_x - force_x, carcass[1] / soft_y - force_y
+        excess_x, excess_y = (
+            carcass[DEFLECTION] / soft_x - force_x,
+            carcass[DEFLECTION + 1] / soft_y - force_y,
+        )
         if abs(excess_x) + abs(excess_y) <= 1e-6 * (abs(force_x) + abs(force_y)) + 1e-9 * (
             grip + 1
         ):
@@ -144,15 +154,15 @@ def _rub(
             way_y = scale * (xy * excess_x - xx * excess_y)
             slope, low, high, taken = -excess_x * way_x - excess_y * way_y, 0.0, 2.0, 0.0
         move, taken = (low + high) / 2 - taken, (low + high) / 2
-        carcass[0] += move * way_x
-        carcass[1] += move * way_y
+        carcass[DEFLECTION] += move * way_x
+        carcass[DEFLECTION + 1] += move * way_y
     for axis in range(2):
-        slid, rest = 0.0, carcass[axis]
+        slid, rest = 0.0, carcass[DEFLECTION + axis]
         for n in range(count):
             slide = (1 - nodes[KEPT_X + axis, n]) * (w[axis * count + n] - rest)
             w[axis * count + n] -= slide
             slid += nodes[SPRING, n] * slide
-        carcass[4 + axis] = slid / size
+        carcass[SLIDING + axis] = slid / size
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
@@ -167,15 +177,18 @@ def roll(
     carcass: Floats,
     steps: int,
     given: tuple[float, ...],
-    ends: tuple[float, ...],
+    first: tuple[float, float, float],
+    last: tuple[float, float, float],
+    half_axes: tuple[float, float],
 ) -> tuple[float, float, float]:
     """Advance `work[0, 0]`, and return the force and the moment.
 
-    `carcass` holds δ, the compliance, and the springs' last rate of sliding, each in x and y.
-    `ends` holds the springs' factors in x and y and the friction force, at the start and then at
-    the end.
+    `first` and `last` hold the springs' factors in x and y and the friction force, at the start and
+    at the end. `half_axes` are the patch's.
     """
     size, transport, turning, viscous, ratio = given
+    (first_x, first_y, first_grip), (last_x, last_y, last_grip) = first, last
+    half_length, half_width = half_axes
     stages, rates, deflection = work[0], work[1], work[2, 0]
     count, cells = nodes.shape[1], len(starts) - 1
     source, decay = nodes[SOURCE_X : SOURCE_Y + 1], nodes[DECAY_X : DECAY_Y + 1]
@@ -189,20 +202,20 @@ def roll(
 
     for step in range(steps + 1):
         for stage in range(len(stages) if step < steps else 1):
-            done = (step + tableau[2, 0, stage]) / steps
+            done = (step + tableau[_TIMES, 0, stage]) / steps
             for axis in range(2):
                 own, stretch = stages[stage, axis * count : (axis + 1) * count], 0.0
-                if carcass[2 + axis]:
-                    spring = ends[axis] + done * (ends[3 + axis] - ends[axis])
+                if carcass[COMPLIANCE + axis]:
+                    spring = first[axis] + done * (last[axis] - first[axis])
                     # Friction acts after the step, so the carcass would count what is about to slide.
-                    stretch = -carcass[4 + axis] * size * tableau[2, 0, stage]
+                    stretch = -carcass[SLIDING + axis] * size * tableau[_TIMES, 0, stage]
                     for n in range(count):
                         stretch += nodes[SPRING, n] * own[n]
                     stretch = (spring * stretch + drags[axis]) / (
-                        1 / carcass[2 + axis] + spring * total
+                        1 / carcass[COMPLIANCE + axis] + spring * total
                     )
                 if stage == 0:
-                    carcass[axis] = stretch
+                    carcass[DEFLECTION + axis] = stretch
                 for n in range(count):
                     deflection[axis * count + n] = own[n] - stretch
                 multiply_blocks(starts, sources, blocks, tread[axis], moved[stage, axis], unrolled)
@@ -219,24 +232,24 @@ def roll(
                     - decay[1, n] * y
                     + turning * x
                 )
-            combine(stages, rates, tableau[0, stage], tableau[1, stage], size, stage + 1)
-        if step < steps and ends[5] >= 0:
+            combine(stages, rates, tableau[_ALPHA, stage], tableau[_BETA, stage], size, stage + 1)
+        if step < steps and last_grip >= 0:
             done = (step + 1) / steps
             spring_x, spring_y = (
-                ends[0] + done * (ends[3] - ends[0]),
-                ends[1] + done * (ends[4] - ends[1]),
+                first_x + done * (last_x - first_x),
+                first_y + done * (last_y - first_y),
             )
-            grip = ends[2] + done * (ends[5] - ends[2])
+            grip = first_grip + done * (last_grip - first_grip)
             _rub(nodes, stages[0], carcass, (spring_x, spring_y, ratio), grip, size)
 
     force_x = force_y = moment_x = moment_y = 0.0
     for n in range(count):
-        x = ends[3] * nodes[SPRING, n] * deflection[n] + viscous * nodes[PRESSURE, n] * source[0, n]
+        x = last_x * nodes[SPRING, n] * deflection[n] + viscous * nodes[PRESSURE, n] * source[0, n]
         y = (
-            ends[4] * nodes[SPRING, n] * deflection[count + n]
+            last_y * nodes[SPRING, n] * deflection[count + n]
             + viscous * nodes[PRESSURE, n] * source[1, n]
         )
         nodes[FORCE_X, n], nodes[FORCE_Y, n] = x, y
         force_x, force_y = force_x + x, force_y + y
         moment_x, moment_y = moment_x + nodes[Y, n] * x, moment_y + nodes[X, n] * y
-    return force_x, force_y, ends[6] * moment_y - ends[7] * moment_x
+    return force_x, force_y, half_length * moment_y - half_width * moment_x

@@ -4,24 +4,26 @@ import math
 
 import numpy as np
 
-from rollcut._errors import CaseError, ComputationError
-from rollcut._types import Floats
-from rollcut.dg._stability import SAFETY, stable_step
-from rollcut.dg._tableau import Tableau
+from rollcut.dg.time._stable_step import SAFETY, stable_step
+from rollcut.dg.time._tableau import Tableau
 from rollcut.rolling import _stepping
 from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities
 from rollcut.rolling._patch import UnitPatch
 from rollcut.rolling._stepping import (
+    COMPLIANCE,
     FORCE_X,
     FORCE_Y,
     KEPT_X,
     KEPT_Y,
     PRESSURE,
     SHARE,
+    SLIDING,
     SPRING,
     X,
     Y,
 )
+from rollcut.support._errors import CaseError, ComputationError
+from rollcut.support._types import Floats
 
 _MOST_SUBSTEPS = 10**7
 _MOST_SLIDING_SUBSTEPS = 500  # the deflection vanishes with the load
@@ -49,9 +51,11 @@ class Tread:
 
         stages = len(tableau.beta)
         self._work, self._carcass = np.zeros((3, stages, 2 * nodes.shape[1])), np.zeros(6)
-        self._carcass[2:4] = 1 / np.array(contact.carcass_stiffness or [math.inf] * 2)
+        self._carcass[COMPLIANCE:SLIDING] = 1 / np.array(
+            contact.carcass_stiffness or [math.inf] * 2
+        )
         self._softness = 1 / float(patch.weights.sum())
-        self._carcass_give = float(self._carcass[2:4].min())
+        self._carcass_give = float(self._carcass[COMPLIANCE:SLIDING].min())
         self._arrays = (
             *patch.matrix,
             (0,) * patch.matrix[2].shape[1],
@@ -67,14 +71,14 @@ class Tread:
         self.reset()
 
     def reset(self) -> None:
-        self._work[:], self._carcass[[0, 1, 4, 5]] = 0.0, 0.0
+        self._work[:] = self._carcass[:COMPLIANCE] = self._carcass[SLIDING:] = 0.0
         self._nodes[FORCE_X], self._nodes[FORCE_Y], self._nodes[KEPT_X] = 0.0, 0.0, 1.0
         self._shape = (self.contact.load, self.contact.half_length, self.contact.half_width or 1.0)
         self._springs, self._spin_factors = self._springs_for(*self._shape)
 
     def _springs_for(
         self, load: float, length: float, width: float
-    ) -> tuple[tuple[float, ...], tuple[float, float]]:
+    ) -> tuple[tuple[float, float, float], tuple[float, float]]:
         """The springs' factors and the friction force; and how much spin counts in x and y."""
         contact = self.contact
         grip = -1.0 if contact.friction is None else contact.friction * load
@@ -168,7 +172,7 @@ class Tread:
             self._ratio,
         )
         return np.array(
-            _stepping.roll(*self._arrays, steps, given, (*springs, *self._springs, length, width))
+            _stepping.roll(*self._arrays, steps, given, springs, self._springs, (length, width))
         )
 
     @property

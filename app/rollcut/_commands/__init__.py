@@ -1,1 +1,0 @@
-"""One function for each command. Private: use the names in `rollcut.__all__`."""

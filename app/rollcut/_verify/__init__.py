@@ -1,1 +1,0 @@
-"""Convergence studies. Private: use the names in `rollcut.__all__`."""

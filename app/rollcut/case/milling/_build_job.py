@@ -1,0 +1,186 @@
+"""From a milling case's sections to the solvers' objects. Only cheap checks happen here."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.case._load import Case, blaming
+from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._tool import ToolModeSection, ToolSection
+from rollcut.milling.dynamics._job import Job, SolverSettings
+from rollcut.milling.force._coefficients import Coefficients
+from rollcut.milling.geometry._cutter import Cut, Tool
+from rollcut.milling.geometry._path_projection import project_path
+from rollcut.milling.geometry._tool_path import ToolPath
+from rollcut.milling.measured._tool_mode import ToolMode
+from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
+from rollcut.readers._tap_test_file import TapTestFile
+from rollcut.support._errors import CaseError, warn
+from rollcut.support._parallel import on_root, shared_map
+
+if TYPE_CHECKING:
+    from rollcut.milling.measured._modal_fit import ModalFit
+
+
+def milling_sections(case: Case, command: str) -> MillingCase:
+    if case.model != "milling":
+        raise CaseError(f"model: `{command}` is for milling cases, and this one is '{case.model}'.")
+    return case._sections
+
+
+def required[T](section: T | None, name: str) -> T:
+    if section is None:
+        raise CaseError(f"[{name}] is missing. `rollcut example wall` writes a case that has it.")
+    return section
+
+
+def _tool_mode(section: ToolModeSection) -> ToolMode:
+    mass = section.mass or (section.stiffness or 0) / (2 * math.pi * section.frequency) ** 2
+    return ToolMode("xyz".index(section.axis), section.frequency, section.damping_ratio, mass)
+
+
+def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...]:
+    """Collective."""
+    if section.frf is None:
+        return ()
+    from rollcut.milling.measured._modal_fit import fit_modes
+    from rollcut.readers._tap_test import read_receptance
+
+    def fit(axis: str) -> "ModalFit":
+        test = getattr(section.frf, axis)
+        with blaming(f"tool.frf.{axis}"):
+            return fit_modes(
+                *read_receptance(TapTestFile(**{key: own for key, own in test if key != "modes"})),
+                "xyz".index(axis),
+                test.file.name,
+                test.modes,
+                test.band is None,
+            )
+
+    fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
+    known = {*("xyz"[fit.axis] for fit in fits), *(mode.axis for mode in section.modes)}
+    for axis in sorted({"x", "y"} - known):
+        warn(
+            f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
+        )
+    return fits
+
+
+def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
+    geometry = {name: value for name, value in section if name not in ("modes", "frf")}
+    return Tool(
+        **geometry,
+        modes=(*map(_tool_mode, section.modes), *(mode for fit in fits for mode in fit.modes)),
+        flexibility=tuple(
+            sum(fit.flexibility for fit in fits if fit.axis == axis) for axis in range(3)
+        ),
+    )
+
+
+def _doubt_magnitudes(sections: MillingCase) -> None:
+    """Catch "12.000 rpm" and its like, where the point was meant to mark thousands."""
+    if sections.cut and sections.cut.spindle_speed < 40 / 60:
+        warn(
+            f"cut.spindle_speed is only {60 * sections.cut.spindle_speed:.4g} rpm. A point marks decimals."
+        )
+    if sections.cutting and 0 < sections.cutting.kt < 1e7:
+        warn(
+            f"cutting.kt is only {sections.cutting.kt / 1e6:.4g} N/mm², where metals have 500 or more."
+        )
+
+
+def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
+    """The job without its workpiece. Collective."""
+    section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
+    fits = fit_tap_tests(section, comm)
+    tool = _tool(section, fits)
+    _doubt_magnitudes(sections)
+    path = None
+    if cut.path is not None:
+        path = ToolPath(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))
+        require_on_path(path, cut.position, "cut.position")
+    return Job(
+        tool=tool,
+        coefficients=Coefficients(**dict(required(sections.cutting, "cutting"))),
+        cut=Cut(
+            direction="up" if cut.direction == "up" else "down",
+            speed=cut.spindle_speed,
+            axial_depth=cut.axial_depth,
+            radial_depth=min(cut.radial_depth or tool.diameter, tool.diameter),
+            feed_per_tooth=cut.feed_per_tooth,
+            removal=cut.removal,
+            machined_height=cut.machined_height,
+        ),
+        path=path,
+        held_at=cut.position,
+        fits=fits,
+        solver=SolverSettings(**{key: own for key, own in sections.solver if key != "linear"}),
+    )
+
+
+def require_on_path(path: ToolPath | None, position: float | None, key: str) -> None:
+    if path is not None and position is not None and position > path.length * (1 + 1e-9):
+        raise CaseError(
+            f"{key}: is beyond the path's end. Make it at most {1e3 * path.length:.5g} mm."
+        )
+
+
+def with_workpiece(job: Job, workpiece: Workpiece, comm: MPI.Comm) -> Job:
+    """Lay the job's path on the part. Collective."""
+    if job.path is None:
+        raise CaseError(
+            "cut.path: missing. A flexible workpiece needs to know where the tool goes."
+        )
+    if not workpiece.fixtures:
+        raise CaseError(
+            'workpiece.clamp: missing. Say where the part is held: a side such as "z-min", a set of '
+            "the file, or a box. `rollcut check` draws the choices."
+        )
+    path = job.path
+    wall_pass = on_root(comm, lambda: project_path(workpiece.solid, path, job.tool, job.cut))
+    job = replace(job, path=wall_pass.path, workpiece=workpiece, wall_pass=wall_pass)
+    require_depth(job, job.cut.axial_depth, "cut.axial_depth")
+    if not wall_pass.side and (job.solver.slices or 1) > 1:
+        raise CaseError(
+            "solver.slices: a slot's patch is flat, and has one slice. Remove this key."
+        )
+    return job
+
+
+def require_depth(job: Job, depth: float, key: str) -> None:
+    if job.wall_pass is None:
+        return
+    bottom = job.cut.machined_height + depth
+    if bottom > job.wall_pass.height * (1 + 1e-4):
+        raise CaseError(
+            f"{key}: the cut reaches {1e3 * bottom:.5g} mm below the path, but the wall ends or "
+            f"turns away after {1e3 * job.wall_pass.height:.4g} mm. Cut less deep."
+        )
+    if not job.wall_pass.side and job.cut.removal and job.cut.machined_height:
+        raise CaseError(
+            "cut.machined_height: a slot's floor must be a face of the mesh. Give the part with the "
+            "earlier levels cut, or set cut.removal = false."
+        )
+
+
+def require_damping(sections: MillingCase) -> None:
+    part = sections.workpiece
+    if part is not None and (part.damping_ratio, part.rayleigh, part.viscosity) == (None,) * 3:
+        raise CaseError(
+            "workpiece.damping_ratio: missing, and chatter depends on it. Give it (a clamped metal "
+            "part has 0.005 to 0.03), or rayleigh, or viscosity."
+        )
+
+
+def build_job(sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None) -> Job:
+    """Collective."""
+    job = build_rigid_job(sections, comm)
+    if sections.workpiece is None:
+        return job
+    require_damping(sections)
+    workpiece = build_workpiece(sections, build_solid(sections, comm), forms)
+    return with_workpiece(job, workpiece, comm)

@@ -1,0 +1,184 @@
+"""From the section [workpiece] to a mesh that is held, damped and of some material."""
+
+import math
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.case._load import blaming
+from rollcut.case.milling._sections import CutSection, MillingCase
+from rollcut.case.milling._workpiece import ClampSection, WorkpieceSection
+from rollcut.mesh._box import graded_lines, grid_solid, halve_between
+from rollcut.mesh._regions import SLIVER, boxed_nodes, describe_extent, named_nodes, shortfall
+from rollcut.mesh._solid import MOST_CELLS, Solid
+from rollcut.milling.part._workpiece import (
+    Damping,
+    Fixture,
+    Material,
+    MeasuredMode,
+    Workpiece,
+    WorkpieceForms,
+)
+from rollcut.readers._units import LENGTH, unit_size
+from rollcut.support._errors import CaseError, warn
+from rollcut.support._parallel import on_root
+from rollcut.support._types import Floats
+
+
+def build_solid(sections: MillingCase, comm: MPI.Comm) -> Solid:
+    """Collective."""
+    part = sections.workpiece
+    assert part is not None
+    if part.file is None:
+        return _box(part, _cut_volume(sections))
+    solid = on_root(comm, lambda: _read(part, sections.cut))
+    if not 1e-3 < solid.diagonal < 30:
+        warn(
+            f"the part measures {solid.diagonal:.3g} m across. Check workpiece.unit, or the file's own."
+        )
+    return solid
+
+
+def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
+    from rollcut.readers.meshes import _cad, _formats
+
+    assert part.file is not None
+    kind = _cad.KINDS.get(part.file.suffix.lower())
+    if kind is None:
+        with blaming("workpiece.file"):
+            _formats.require_known_type(part.file)
+        if part.mesh_size is not None:
+            raise CaseError("workpiece.mesh_size: has no meaning for a mesh file. Remove it.")
+    if kind in (None, "BREP") and part.unit is None:
+        raise CaseError(
+            f'workpiece.unit: missing. {part.file.name} does not state one. Add it, like "mm".'
+        )
+    if kind in ("STEP", "IGES") and part.unit is not None:
+        warn(f"workpiece.unit is not used: {part.file.name} states its own.")
+    scale = unit_size(part.unit or "m", LENGTH)
+    with blaming("workpiece.file"):
+        if kind is None:
+            solid = _formats.read_solid(part.file, scale)
+            if pieces := solid.piece_of_cell.max():
+                warn(
+                    f"{part.file.name} has {pieces + 1} pieces that share no face, and each vibrates "
+                    "by itself. If they are one part, merge their nodes."
+                )
+            return solid
+        path = np.array(cut.path) if cut and cut.path else None
+        boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
+        return _cad.mesh_cad(part.file, scale, part.mesh_size, path, boxes)
+
+
+def _cut_volume(sections: MillingCase) -> Floats | None:
+    """The path, and the path at the greatest depth that any command may cut to."""
+    cut = sections.cut
+    if cut is None or cut.path is None or not cut.removal:
+        return None
+    depths = [cut.axial_depth, sections.plan.height if sections.plan else 0]
+    depth = cut.machined_height + max(*depths, sections.lobes.max_depth if sections.lobes else 0)
+    axis = np.array(cut.axis) / np.linalg.norm(cut.axis)
+    return np.array(cut.path) - np.array([0, depth])[:, None, None] * axis
+
+
+def _box(part: WorkpieceSection, cut_volume: Floats | None) -> Solid:
+    assert part.box is not None
+    counts = part.cells or [edge / (part.mesh_size or edge) for edge in part.box]
+    if math.prod(counts) * (6 if part.cell_type == "tetrahedron" else 1) > MOST_CELLS:
+        key = "cells" if part.cells else "mesh_size"
+        raise CaseError(
+            f"workpiece.{key}: makes more than {MOST_CELLS:,} cells. Use a coarser mesh."
+        )
+    if part.cells:
+        lines = [np.linspace(0, edge, n + 1) for edge, n in zip(part.box, part.cells, strict=True)]
+    else:
+        sides = [(clamp.region or "").lower() for clamp in part.clamp]
+        boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
+        lines = graded_lines(
+            part.box, sides, part.mesh_size, part.cell_type == "tetrahedron", boxes
+        )
+        if cut_volume is not None and part.mesh_size is None:
+            # The step that a level leaves lies anywhere within a cell, so those cells must be low.
+            axis = int(np.abs(cut_volume[1, 0] - cut_volume[0, 0]).argmax())
+            reached = cut_volume[..., axis]
+            lines[axis] = halve_between(lines[axis], reached.min(), reached.max())
+    return grid_solid(lines, part.cell_type or "hexahedron")
+
+
+def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms | None) -> Workpiece:
+    part = sections.workpiece
+    assert part is not None
+    with blaming("workpiece.clamp"):
+        fixtures = tuple(_fixture(solid, clamp) for clamp in part.clamp)
+    if part.degree == 1:
+        warn("workpiece.degree = 1 is far too stiff in bending unless the mesh is very fine.")
+    sound = math.sqrt(part.material.youngs_modulus / part.material.density)
+    if not 400 < sound < 2e4:
+        warn(
+            f"workpiece.material carries sound at {sound:.0f} m/s, where metals have about 5000. Check "
+            "the units of its modulus and density. A point marks decimals."
+        )
+    rayleigh = dict(part.rayleigh or {})
+    workpiece = Workpiece(
+        solid=solid,
+        material=Material(**dict(part.material)),
+        fixtures=fixtures,
+        damping=Damping(part.damping_ratio or 0.0, viscosity=part.viscosity or 0.0, **rayleigh),
+        degree=part.degree,
+        measured=tuple(
+            MeasuredMode(m.mode - 1, m.frequency, m.damping_ratio) for m in part.measured_modes
+        ),
+        forms=forms or WorkpieceForms(),
+        linear_solver=sections.solver.linear,
+        is_stepped_in_full=sections.solver.kind == "full",
+    )
+    _require_held(workpiece)
+    return workpiece
+
+
+def _fixture(solid: Solid, clamp: ClampSection) -> Fixture:
+    if clamp.region is not None:
+        nodes = named_nodes(solid, clamp.region.strip())
+    else:
+        nodes = boxed_nodes(solid, np.array(clamp.box))
+        if (gap := shortfall(solid, np.array(clamp.box), nodes)) > SLIVER * solid.diagonal:
+            warn(
+                f"workpiece.clamp: the mesh does not follow the box, so the clamp ends up to "
+                f"{1e3 * gap:.3g} mm short of it. Put the box's sides on faces of the cells."
+            )
+    if clamp.stiffness is None:
+        return Fixture(nodes)
+    facets = solid.facets_within(nodes)
+    if not facets.any():
+        raise CaseError("an elastic fixture needs whole faces of the mesh. Enlarge its region.")
+    return Fixture(
+        np.unique(solid.boundary[facets]), clamp.stiffness / solid.facet_areas[facets].sum()
+    )
+
+
+def _require_held(workpiece: Workpiece) -> None:
+    """Every piece must be held at three points that are not in line, unless one piece is free."""
+    solid, pieces = workpiece.solid, workpiece.solid.piece_of_cell.max() + 1
+    if not workpiece.fixtures and pieces == 1:
+        return
+    held = np.concatenate(
+        [np.empty(0, dtype=int), *(fixture.nodes for fixture in workpiece.fixtures)]
+    )
+    for piece in range(pieces):
+        nodes = np.unique(solid.cell_nodes(workpiece.degree)[solid.piece_of_cell == piece])
+        points = solid.points[np.intersect1d(nodes, held)]
+        if (
+            len(points) >= 3
+            and np.linalg.matrix_rank(points - points[0], 1e-6 * solid.diagonal) >= 2
+        ):
+            continue
+        if pieces == 1:
+            raise CaseError(
+                "workpiece.clamp: holds only a point or a line, about which the part can turn. Hold a face."
+            )
+        raise CaseError(
+            f"workpiece.clamp: the part has {pieces} loose pieces, and the one "
+            f"{describe_extent(solid.points[nodes])} is not held. Join, clamp or remove it."
+        )
+    if workpiece.free_unknowns < 12:
+        raise CaseError("workpiece.clamp: holds the whole part. Make the region smaller.")

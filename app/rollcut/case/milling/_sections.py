@@ -1,0 +1,223 @@
+"""A milling case: the cut, the solver, and what to sweep."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from rollcut.case._schema import (
+    AnyCase,
+    Count,
+    FormatVersion,
+    Length,
+    NotNegative,
+    Number,
+    Point,
+    Positive,
+    Power,
+    Section,
+    Size,
+    SpindleSpeed,
+    Time,
+    Torque,
+    between,
+    fault,
+)
+from rollcut.case.milling._tool import CuttingSection, ToolSection
+from rollcut.case.milling._workpiece import WorkpieceSection
+from rollcut.support._types import Floats
+
+_STEEPEST_RAMP = 30  # degrees
+_SHARPEST_TURN = 150
+
+
+class CutSection(Section):
+    direction: Annotated[Literal["up", "down", "slot"], AnyCase] = Field(
+        description="`down` has the material on the right of the feed. `slot` is `down` at full width."
+    )
+    spindle_speed: SpindleSpeed = Field(description="The spindle turns clockwise, seen from above.")
+    axial_depth: Size = Field(description="Down from the path.")
+    radial_depth: Size | None = Field(
+        None, description="Into the wall. Needed unless the direction is `slot`."
+    )
+    feed_per_tooth: Size = Field(description="The mean, if the pitch is uneven.")
+    path: Annotated[tuple[Point, ...], Field(min_length=2, max_length=5000)] | None = Field(
+        None,
+        description="Points on the uncut surface, along the top of the cut. Needed with a workpiece.",
+    )
+    axis: tuple[Number, Number, Number] = Field(
+        (0, 0, 1), description="From the tool's tip to the spindle."
+    )
+    position: Annotated[Length, NotNegative] | None = Field(
+        None, description="Hold the tool this far along the path, instead of following it."
+    )
+    removal: bool = Field(True, description="Take away what has been cut.")
+    machined_height: Annotated[Length, NotNegative] = Field(
+        0.0, description="What earlier levels have cut below the path. This cut starts there."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.radial_depth is None and self.direction != "slot":
+            raise fault("radial_depth", 'missing. Add it, like "1 mm".')
+        if not any(self.axis):
+            raise fault("axis", "must not be zero.")
+        if self.path is not None:
+            self._check_path(np.array(self.path), np.array(self.axis) / np.linalg.norm(self.axis))
+        elif self.position is not None:
+            raise fault("position", "needs cut.path.")
+        return self
+
+    @staticmethod
+    def _check_path(points: Floats, axis: Floats) -> None:
+        feeds = []
+        for index, (start, stop) in enumerate(pairwise(points)):
+            length = np.linalg.norm(stop - start)
+            if length < 1e-7:
+                raise fault("path", f"points {index + 1} and {index + 2} are the same. Remove one.")
+            rise = (stop - start) @ axis
+            if abs(rise) > length * math.sin(math.radians(_STEEPEST_RAMP)):
+                raise fault(
+                    "path",
+                    f"segment {index + 1} runs along the tool's axis, more than {_STEEPEST_RAMP} deg "
+                    "from level. Move its points, or set cut.axis.",
+                )
+            feed = stop - start - rise * axis
+            feeds.append(feed / np.linalg.norm(feed))
+            if index and feeds[-1] @ feeds[-2] < math.cos(math.radians(_SHARPEST_TURN)):
+                raise fault("path", f"turns back at point {index + 1}. Make that two cases.")
+
+
+class SolverSection(Section):
+    kind: Annotated[Literal["reduced", "full"], AnyCase] = Field(
+        "reduced", description="Modes and a static remainder, or every unknown."
+    )
+    linear: Annotated[Literal["auto", "direct", "iterative"], AnyCase] = Field(
+        "auto",
+        description="A factorisation, or multigrid. `auto` factorises if that fits in memory.",
+    )
+    step: Annotated[Time, Positive] | None = Field(
+        None, description="Shortened to fit the tooth period. Chosen from the dynamics if left out."
+    )
+    modes: Annotated[Count, Field(le=500)] | None = Field(
+        None, description="How many of the workpiece's. Chosen if left out."
+    )
+    slices: Annotated[Count, Field(le=32)] | None = Field(
+        None,
+        description="Axial slices of the patch, each with its own mean. Chosen from the depth if left out.",
+    )
+
+
+class OutputSection(Section):
+    history_rows: Annotated[Count, Field(ge=100, le=10**8)] = Field(
+        100_000, description="A longer history keeps only every so many steps."
+    )
+    frames: Annotated[int, Field(ge=0, le=1000)] = Field(
+        4, description="Displacement and stress fields along the pass."
+    )
+
+
+class SpeedsSection(Section):
+    lowest: SpindleSpeed | None = Field(None, alias="from", description="The lowest speed.")
+    highest: SpindleSpeed | None = Field(None, alias="to", description="The highest speed.")
+    count: Annotated[Count, Field(le=100_000)] = Field(200, description="Evenly spaced speeds.")
+    values: Annotated[tuple[SpindleSpeed, ...], Field(min_length=1, max_length=100_000)] | None = (
+        Field(None, description="These speeds instead. `speeds = [...]` is short for it.")
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.values is not None:
+            if self.lowest is not None or self.highest is not None:
+                raise fault("values", "give either a range or a list, not both.")
+        elif self.lowest is None or self.highest is None:
+            raise fault(
+                "from" if self.lowest is None else "to", 'missing. Add it, like "8000 rpm".'
+            )
+        elif self.lowest > self.highest:
+            raise fault("to", "is below 'from'. Swap them.")
+        return self
+
+    def array(self) -> Floats:
+        if self.values is not None:
+            return np.array(self.values)
+        assert self.lowest is not None and self.highest is not None
+        return np.linspace(self.lowest, self.highest, self.count)
+
+
+class LobesSection(Section):
+    speeds: SpeedsSection = Field(description="A range, or a list.")
+    max_depth: Size = Field(description="The search stops here.")
+    position: Annotated[Length, NotNegative] | None = Field(
+        None, description="Of the tool's centre along the path. The middle if left out."
+    )
+    method: Annotated[Literal["floquet", "zero-order"], AnyCase] = Field(
+        "floquet", description="`zero-order` averages the force directions, and misses flips."
+    )
+    resolution: Annotated[Number, Field(ge=0.5, le=50)] = Field(
+        1.0, description="Multiplies the number of instants in a period."
+    )
+    map_positions: Annotated[int, Field(ge=0, le=1000)] | None = Field(
+        None,
+        description="Even positions in the map of the limit along the path, besides `position` and "
+        "each turn; 0 for no map. 9 if left out, and more on a long, low wall.",
+    )
+
+    @field_validator("speeds", mode="before")
+    @classmethod
+    def _take_a_list(cls, speeds: Any) -> Any:
+        if isinstance(speeds, dict):
+            return speeds
+        return {"values": speeds if isinstance(speeds, list) else [speeds]}
+
+
+class PlanSection(Section):
+    height: Size = Field(description="Machine this much, level by level.")
+    frequency_tolerance: Annotated[
+        Number, between(-1e-300, 0.3, 'must be from 0 to 0.3. For 2 %, write 0.02 or "2 %".')
+    ] = Field(
+        0.02, description="The tool's and the part's frequencies may each be off by this share."
+    )
+    depth_margin: Annotated[Number, between(-1e-300, 0.9, "must be from 0 to 0.9.")] = Field(
+        0.05, description="Stay this share below the stability limit."
+    )
+    min_depth: Size = Field(5e-5, description="A shallower level counts as not feasible.")
+    max_power: Power | None = Field(None, description="Limit on the mean cutting power.")
+    max_torque: Torque | None = Field(None, description="Limit on the mean cutting torque.")
+    max_surface_error: Size | None = Field(
+        None, description="Limit on the surface location error, either way."
+    )
+
+
+class MillingCase(Section):
+    format_version: FormatVersion = 1
+    model: Literal["milling"] = Field(description="Selects these keys.")
+    tool: ToolSection | None = Field(None, description="Needed but for `modes` and `check`.")
+    cutting: CuttingSection | None = Field(None, description="Needed but for `modes` and `check`.")
+    cut: CutSection | None = Field(None, description="Needed but for `modes` and `check`.")
+    workpiece: WorkpieceSection | None = Field(None, description="Rigid if left out.")
+    solver: SolverSection = Field(default_factory=SolverSection, description="Optional.")
+    output: OutputSection = Field(default_factory=OutputSection, description="Optional.")
+    lobes: LobesSection | None = Field(None, description="For `lobes` and `plan`.")
+    plan: PlanSection | None = Field(None, description="For `plan`.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for measured in self.workpiece.measured_modes if self.workpiece else ():
+            if measured.mode > (self.solver.modes or measured.mode):
+                raise fault(
+                    "solver.modes", f"leaves out the measured mode {measured.mode}. Raise it."
+                )
+        if self.tool is None or self.cut is None:
+            return self
+        diameter, width = self.tool.diameter, self.cut.radial_depth or self.tool.diameter
+        shown = f"the tool's diameter, {1e3 * diameter:.5g} mm"
+        if width > diameter * (1 + 1e-9):
+            raise fault("cut.radial_depth", f"is above {shown}. Make it at most that.")
+        if self.cut.direction == "slot" and width < diameter * (1 - 1e-9):
+            raise fault("cut.radial_depth", f"a slot is as wide as {shown}. Remove this key.")
+        if self.cut.feed_per_tooth > diameter / 4:
+            raise fault("cut.feed_per_tooth", f"is above a quarter of {shown}. Check its unit.")
+        return self

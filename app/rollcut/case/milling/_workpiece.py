@@ -1,0 +1,189 @@
+"""The section [workpiece]."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from rollcut.case._schema import (
+    AnyCase,
+    Count,
+    DampingRatio,
+    Density,
+    File,
+    Frequency,
+    NotNegative,
+    Number,
+    Point,
+    Positive,
+    Rate,
+    Section,
+    Size,
+    Stiffness,
+    Stress,
+    Time,
+    Viscosity,
+    between,
+    fault,
+    listed,
+)
+from rollcut.readers._files import locate
+from rollcut.readers._toml import read_toml
+from rollcut.readers._units import LENGTH, unit_size
+from rollcut.support._errors import CaseError, suggest
+
+
+class MaterialSection(Section):
+    youngs_modulus: Annotated[
+        Stress, between(1e5, 1.3e12, "no solid has this stiffness. Aluminium has about 70 GPa.")
+    ] = Field(description="Young's modulus.")
+    poisson_ratio: Annotated[
+        Number, between(-1, 0.5, "must lie above -1 and below 0.5. Metals have about 0.3.")
+    ] = Field(description="Poisson's ratio.")
+    density: Annotated[
+        Density, between(1, 23e3, "no solid has this density. Aluminium has about 2800 kg/m^3.")
+    ] = Field(description="Mass per volume.")
+
+
+def _is_box(value: Any) -> bool:
+    """Whether this is two corners, rather than a list of two clamps."""
+    return (
+        isinstance(value, list)
+        and len(value) == 2
+        and all(
+            isinstance(corner, list) and not any(isinstance(entry, list) for entry in corner)
+            for corner in value
+        )
+    )
+
+
+def _as_clamp(value: Any) -> Any:
+    if isinstance(value, str | int):
+        return {"region": str(value)}
+    return {"box": value} if isinstance(value, list) else value
+
+
+class ClampSection(Section):
+    region: str | None = Field(
+        None, description="A set of the file, or a side: `x-min` to `z-max`."
+    )
+    box: tuple[Point, Point] | None = Field(
+        None, description="Two opposite corners. Every node within is held."
+    )
+    stiffness: Annotated[Stiffness, Positive] | None = Field(
+        None,
+        description="Of an elastic fixture along each axis, spread over its faces. Rigid if left out.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("region", "box")
+        return self
+
+
+class RayleighSection(Section):
+    alpha: Annotated[Rate, NotNegative] = Field(0.0, description="Factor of the mass.")
+    beta: Annotated[Time, NotNegative] = Field(0.0, description="Factor of the stiffness.")
+
+
+class MeasuredModeSection(Section):
+    mode: Annotated[Count, Field(le=100)] = Field(
+        description="Its number in `rollcut modes`, from 1."
+    )
+    frequency: Frequency | None = Field(None, description="Measured on the uncut, clamped part.")
+    damping_ratio: DampingRatio | None = Field(None, description="Measured likewise.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.frequency is None and self.damping_ratio is None:
+            raise fault("frequency", "missing. Give it, or damping_ratio, or both.")
+        return self
+
+
+def _materials_in(path: Path) -> dict[str, Any]:
+    table = read_toml(path)
+    if table.pop("format_version", 1) != 1:
+        raise CaseError(f"{path.name}: this release reads format_version 1. Upgrade rollcut.")
+    return table
+
+
+class WorkpieceSection(Section):
+    box: tuple[Size, Size, Size] | None = Field(
+        None, description="Edges of a block with one corner at the origin."
+    )
+    file: File | None = Field(None, description="A CAD part or a mesh, instead of `box`.")
+    unit: str | None = Field(
+        None, description='Length unit of a mesh or BREP file, such as `"mm"`.'
+    )
+    clamp: Annotated[
+        tuple[Annotated[ClampSection, BeforeValidator(_as_clamp)], ...],
+        listed(lambda value: not isinstance(value, list) or _is_box(value)),
+    ] = Field((), description="A region's name, two corners of a box, a table, or a list of these.")
+    material: MaterialSection = Field(description="A name, or a table of constants.")
+    materials_file: File | None = Field(
+        None,
+        exclude=True,
+        description="A TOML file with one's own materials, a table for each name.",
+    )
+    measured_modes: tuple[MeasuredModeSection, ...] = Field(
+        (), description="Replace computed frequencies and damping ratios."
+    )
+    damping_ratio: DampingRatio | None = Field(None, description="The same for every mode.")
+    rayleigh: RayleighSection | None = Field(
+        None, description="Damping αM + βK, instead of a ratio."
+    )
+    viscosity: Annotated[Viscosity, NotNegative] | None = Field(
+        None, description="δ in the stress δ ε(u̇), instead of a ratio."
+    )
+    degree: Annotated[Count, Field(le=2)] = Field(2, description="Of the finite elements: 1 or 2.")
+    mesh_size: Size | None = Field(
+        None, description="Edge length of the cells. Chosen from the thickness if left out."
+    )
+    cells: tuple[Count, Count, Count] | None = Field(
+        None, description="An even grid for a box, instead of `mesh_size`."
+    )
+    cell_type: Annotated[Literal["hexahedron", "tetrahedron"], AnyCase] | None = Field(
+        None, description="Of a box: hexahedra if left out."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _look_up_material(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict) or not isinstance(table.get("material"), str):
+            return table
+        known, name = (
+            _materials_in(Path(__file__).with_name("materials.toml")),
+            table["material"].strip().lower(),
+        )
+        if "materials_file" in table:
+            try:
+                known |= _materials_in(
+                    locate(str(table["materials_file"]), (info.context or {}).get("folder", Path()))
+                )
+            except CaseError as error:
+                raise fault("materials_file", str(error)) from None
+        name = name if name in known else name.replace("aluminum", "aluminium").replace(" ", "-")
+        if name not in known:
+            raise fault("material", f"'{table['material']}' is unknown. {suggest(name, known)}")
+        return table | {"material": known[name]}
+
+    @field_validator("unit")
+    @classmethod
+    def _is_a_length(cls, unit: str) -> str:
+        unit_size(unit, LENGTH)
+        return unit
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.one_of("box", "file")
+        self.one_of("mesh_size", "cells", needed=False)
+        self.one_of("damping_ratio", "rayleigh", "viscosity", needed=False)
+        numbers = [measured.mode for measured in self.measured_modes]
+        if len(set(numbers)) < len(numbers) or (numbers and not self.clamp):
+            raise fault("measured_modes", "needs a clamp, and each mode at most once.")
+        for key in ("unit",) if self.box else ("cells", "cell_type"):
+            if getattr(self, key) is not None:
+                raise fault(
+                    key, f"has no meaning for a {'box' if self.box else 'file'}. Remove it."
+                )
+        return self

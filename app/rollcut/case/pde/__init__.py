@@ -1,0 +1,1 @@
+"""The sections of the dimensionless models, and `solve_pde`, which runs them."""

@@ -1,0 +1,149 @@
+"""Running one command on all ranks: progress, messages and the exit code."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    Progress,
+    SpinnerColumn,
+    TaskProgressColumn,
+    TextColumn,
+    TimeRemainingColumn,
+)
+
+from rollcut.cli._exit import exiting_on_errors, say
+from rollcut.reports._folder import SUMMARY, require_room
+from rollcut.support._checkpoint import discard, named_files
+from rollcut.support._errors import CaseError
+from rollcut.support._parallel import on_root
+
+_COMM = MPI.COMM_WORLD
+_QUIET_SECONDS = 10
+_CHECKPOINT = "checkpoint.npz"
+
+
+@contextmanager
+def showing_progress() -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    console = Console(stderr=True)
+    if _COMM.rank or not console.is_terminal:
+        last, first = time.monotonic(), dict[str, tuple[float, float]]()
+
+        def log(task: str, done: float) -> None:
+            nonlocal last
+            now = time.monotonic()
+            since, before = first.setdefault(task, (now, done))
+            if now - last > _QUIET_SECONDS:
+                last, text = now, f"{task}: {done:.1%}" if done else task
+                if done > before:
+                    left = timedelta(seconds=round((now - since) * (1 - done) / (done - before)))
+                    text += f", about {left} left"
+                say(text, is_error=True)
+
+        yield log
+        return
+    columns = (
+        SpinnerColumn(),
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TaskProgressColumn("{task.percentage:.1f}%"),
+        TimeRemainingColumn(),
+    )
+    with Progress(*columns, console=console, transient=True) as bar:
+        line = bar.add_task("Starting", total=None)
+
+        def draw(task: str, done: float) -> None:
+            if task != bar.tasks[0].description:
+                bar.reset(line, description=task)
+            bar.update(line, completed=done, total=1.0 if done else None)
+
+        yield draw
+
+
+def run_on_case(
+    command: str,
+    path: Path,
+    settings: list[str] | None,
+    folder: Path | None,
+    overwrite: bool,
+    **options: Any,
+) -> None:
+    import rollcut
+    from rollcut.readers._toml import parse_setting
+
+    with exiting_on_errors():
+        overrides = dict(map(parse_setting, settings or []))
+        case = on_root(_COMM, lambda: rollcut.load_case(path, overrides))
+        chosen = folder or Path("results") / case.name / command
+        # A check is a look at the case, to be repeated as it is edited.
+        overwrite = overwrite or (command == "check" and folder is None)
+        if command == "run":
+            options["checkpoint"] = checkpoint = chosen / _CHECKPOINT
+            if options["resume"] and on_root(_COMM, lambda: _is_finished(chosen, case.resolved())):
+                say(f"This run has already ended. Report: {chosen / 'report.html'}")
+                return
+            overwrite = on_root(
+                _COMM, lambda: _may_replace(checkpoint, options["resume"], overwrite)
+            )
+            if options["resume"] and _COMM.rank == 0 and checkpoint.exists():
+                say(f"Going on from {checkpoint}.", is_error=True)
+        compute_and_write(
+            lambda progress: getattr(rollcut, command)(case, progress=progress, **options),
+            chosen,
+            overwrite,
+            options.get("checkpoint"),
+        )
+
+
+def _is_finished(folder: Path, case: dict[str, Any]) -> bool:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        is_whole = all(summary.get(key) is None for key in ("diverged_at", "diverged_at_s"))
+        written = (folder / SUMMARY).stat().st_ctime
+        return (
+            is_whole
+            and (summary["command"], summary["case"]) == ("run", case)
+            and all(file.stat().st_ctime <= written for file in named_files(case))
+            and not (folder / _CHECKPOINT).exists()
+        )
+    return False
+
+
+def _may_replace(checkpoint: Path, resume: bool, overwrite: bool) -> bool:
+    """A run that goes on was allowed to write here when it began."""
+    if checkpoint.exists() and not (resume or overwrite):
+        raise CaseError(
+            f"{checkpoint.parent} holds an unfinished run. Add --resume to go on with it, or "
+            "--overwrite to start anew."
+        )
+    return overwrite or (resume and checkpoint.exists())
+
+
+def compute_and_write(
+    compute: Callable[[Any], Any], folder: Path, overwrite: bool, checkpoint: Path | None = None
+) -> None:
+    on_root(_COMM, lambda: require_room(folder, overwrite))
+    with showing_progress() as progress:
+        result = compute(progress)
+        progress("Writing the results", 0.0)
+        report = result.write(folder, overwrite=overwrite)
+    if checkpoint is not None and _COMM.rank == 0:
+        discard(checkpoint)
+    for warning in result.warnings:
+        say(f"Warning: {warning}", is_error=True)
+    say(result._report.headline())
+    facts = result._report.facts()
+    for name, value in facts:
+        say(f"  {name:<{max(len(name) for name, _ in facts)}}  {value}")
+    say(f"Report: {report}")
+    failure = result._report.failure()
+    if failure is not None:
+        raise failure

@@ -1,0 +1,93 @@
+"""`rollcut coefficients`."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.case._validation import validate
+from rollcut.case.milling._cutting_tests import CuttingTests
+from rollcut.commands._result import Result, recording
+from rollcut.milling.geometry._cutter import Cut, Tool
+from rollcut.milling.measured._mean_forces import calibrate
+from rollcut.readers._force_table import read_forces
+from rollcut.reports.milling._coefficients import CoefficientsReport
+from rollcut.support._errors import CaseError, warn
+from rollcut.support._parallel import on_root
+
+
+def coefficients(
+    table: str | PathLike[str],
+    *,
+    teeth: int,
+    axial_depth: str,
+    direction: str = "slot",
+    diameter: str | None = None,
+    radial_depth: str | None = None,
+    on: str = "tool",
+    sheet: str | None = None,
+    comm: MPI.Comm | None = None,
+) -> "CoefficientsResult":
+    """The six cutting coefficients, from mean forces of stable cuts at several feeds. Collective.
+
+    Args:
+        table: a CSV or xlsx file with the columns "feed per tooth [mm]", "Fx [N]", "Fy [N]" and
+            "Fz [N]", in any units. x is the feed, y is to its left, and z points to the spindle.
+        axial_depth, diameter, radial_depth: with their unit, like "2 mm". A slot needs only the first.
+        direction: "slot", "up" or "down".
+        on: whether the forces act on the "tool" or, as a dynamometer has them, on the "workpiece".
+    """
+    given = {
+        "table": Path(table),
+        "teeth": teeth,
+        "axial_depth": axial_depth,
+        "direction": direction,
+        "diameter": diameter,
+        "radial_depth": radial_depth,
+        "on": on,
+        "sheet": sheet,
+    }
+    tests = validate(CuttingTests, given, Path())
+    with recording("coefficients", Path(table).stem, tests.model_dump(mode="json"), comm) as record:
+        feeds, forces = on_root(
+            record.comm,
+            lambda: read_forces(tests.table, tests.sheet, tests.teeth, tests.axial_depth),
+        )
+        forces = forces if tests.on == "tool" else -forces
+        tool = Tool(tests.diameter or 1.0, tests.teeth)
+        cut = Cut(
+            "up" if tests.direction == "up" else "down",
+            1.0,
+            tests.axial_depth,
+            tests.radial_depth or tool.diameter,
+            0.0,
+        )
+        found = calibrate(feeds, forces, tests.teeth, tests.axial_depth, cut.arc(tool))
+        kt, kr = found.coefficients[0, :2]
+        axes = "x must be the feed, y to its left, and --on say what they act on: tool or workpiece"
+        if kt <= 0:
+            raise CaseError(f"these forces give a negative kt. Check their signs: {axes}.")
+        if not 0 < kr < 1.2 * kt:
+            warn(
+                f"kr is {kr / kt:.2f} times kt, where 0.1 to 0.7 is usual. Check the axes: {axes}."
+            )
+        if np.linalg.norm(forces - found.fitted) > 0.1 * np.linalg.norm(
+            forces - forces.mean(axis=0)
+        ):
+            warn("the forces are far from linear in the feed. Leave out tests that chattered.")
+        report = CoefficientsReport(feeds, forces, found)
+        return CoefficientsResult(**found.by_name, _record=record, _report=report)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoefficientsResult(Result):
+    """`kt`, `kr` and `ka` in Pa; `kte`, `kre` and `kae` in N/m."""
+
+    kt: float
+    kr: float
+    ka: float
+    kte: float
+    kre: float
+    kae: float

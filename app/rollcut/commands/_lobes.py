@@ -1,0 +1,125 @@
+"""`rollcut lobes`, and the multipliers behind it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.case._load import CaseSource, load_case
+from rollcut.case.milling._build_job import build_job, milling_sections, require_on_path
+from rollcut.case.milling._build_sweep import build_sweep
+from rollcut.commands._result import Result, recording
+from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._lobes import find_lobes
+from rollcut.reports.milling._lobes import LobesReport
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Complexes, Floats, Progress, no_progress
+
+if TYPE_CHECKING:
+    from rollcut.milling.dynamics._reduction import Reducer
+
+
+@contextmanager
+def reducing(
+    job: Job, depth: float, comm: MPI.Comm, progress: Progress
+) -> Iterator["Reducer | None"]:
+    """The job's finite element model, if it has one. DOLFINx is imported only then."""
+    if job.workpiece is None:
+        if not job.tool.modes:
+            raise CaseError("tool.modes: missing. A rigid tool on a rigid part cannot chatter.")
+        yield None
+        return
+    from rollcut.milling.dynamics._reduction import Reducer
+
+    reducer = Reducer(job, job.cut.machined_height + depth, comm, progress)
+    yield reducer
+    reducer.body.destroy()
+
+
+def lobes(
+    case: CaseSource,
+    *,
+    forms: WorkpieceForms | None = None,
+    comm: MPI.Comm | None = None,
+    progress: Progress = no_progress,
+) -> "LobesResult":
+    """The lowest unstable depth at each of the case's speeds. Collective; arguments as for `run`."""
+    case = load_case(case)
+    sections = milling_sections(case, "lobes")
+    with recording("lobes", case.name, case.resolved(), comm) as record:
+        job = build_job(sections, record.comm, forms)
+        record.fits = job.fits
+        sweep = build_sweep(sections, job)
+        with reducing(job, sweep.deepest, record.comm, progress) as reducer:
+            found = find_lobes(job, reducer, sweep, record.comm, progress)
+        return LobesResult(
+            spindle_speeds=sweep.speeds,
+            critical_depths=found.depths,
+            kinds=np.array([limit.kind if limit else "" for limit in found.limits]),
+            chatter_frequencies=np.array(
+                [limit.frequency if limit else np.nan for limit in found.limits]
+            ),
+            map_speeds=found.map_speeds,
+            map_positions=found.map_positions,
+            map_depths=found.map_depths,
+            _report=LobesReport(job, found),
+            _record=record,
+        )
+
+
+def multipliers(
+    case: CaseSource,
+    count: int = 4,
+    *,
+    forms: WorkpieceForms | None = None,
+    comm: MPI.Comm | None = None,
+) -> Complexes:
+    """The largest Floquet multipliers at the case's own speed and depth, largest first. Collective.
+
+    The cut is stable if all lie within the unit circle. They belong to the tooth period or, with
+    uneven pitch, to the turn after which the pitch repeats. The tool is at `cut.position`, or else
+    at `lobes.position`, or else in the middle of the path. `lobes.resolution` sets the accuracy.
+    """
+    if not 1 <= count <= 100:
+        raise CaseError(f"count must be from 1 to 100, but is {count}.")
+    comm = MPI.COMM_WORLD if comm is None else comm
+    sections = milling_sections(load_case(case), "multipliers")
+    job, settings = build_job(sections, comm, forms), sections.lobes
+    places = (job.held_at, settings.position if settings else None, job.span[1] / 2)
+    position, cut = next(place for place in places if place is not None), job.cut
+    require_on_path(job.path, position, "lobes.position")
+    with reducing(job, cut.axial_depth, comm, no_progress) as reducer:
+        part = (
+            reducer.reduce((position, position), [cut.axial_depth], cut.machined_height)
+            if reducer
+            else None
+        )
+    dynamics = ScaledDynamics(Structure(job, part).at(position, cut.axial_depth))
+    return Floquet(job, settings.resolution if settings else 1.0).multipliers(
+        dynamics, cut.speed, cut.axial_depth, count
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LobesResult(Result):
+    """The stability limit. A depth is NaN where the cut is stable up to `lobes.max_depth`.
+
+    Attributes:
+        spindle_speeds: in revolutions per second.
+        critical_depths, kinds, chatter_frequencies: for each speed. A kind is "hopf", "flip" or "".
+        map_speeds, map_positions, map_depths: the limit along the path, indexed [position, speed].
+    """
+
+    spindle_speeds: Floats
+    critical_depths: Floats
+    kinds: Any
+    chatter_frequencies: Floats
+    map_speeds: Floats
+    map_positions: Floats
+    map_depths: Floats

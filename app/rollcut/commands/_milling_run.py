@@ -1,0 +1,68 @@
+"""`rollcut run` for milling."""
+
+from dataclasses import dataclass
+
+from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling._sections import MillingCase
+from rollcut.commands._result import Result
+from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.simulation._milling_run import MillingRun
+from rollcut.milling.simulation._time_grid import choose_time_grid
+from rollcut.reports._record import Record
+from rollcut.reports.milling._run import MillingReport
+from rollcut.support._types import Floats, Progress
+
+
+def run_milling(
+    sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
+) -> "MillingResult":
+    with record.timing("setup"):
+        job = build_job(sections, record.comm, forms)
+        record.fits = job.fits
+        choose_time_grid(job)
+        prepared = MillingRun(job, record.comm, sections.output.frames, progress)
+    with record.timing("stepping"):
+        outcome = prepared.simulate(sections.output.history_rows, record.checkpoints)
+    with record.timing("fields"):
+        frames = prepared.finish()
+
+    return MillingResult(
+        stable=outcome.stable,
+        chatter_frequency=outcome.chatter_frequency,
+        chatter_zones=outcome.chatter_zones,
+        diverged_at=outcome.diverged_at,
+        mean_force=outcome.mean_force,
+        surface_location_error=outcome.surface_location_error,
+        **outcome.signals,
+        _record=record,
+        _report=MillingReport(outcome, frames, prepared.mode_count),
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MillingResult(Result):
+    """A pass in time. Vectors are in the tool's frame: x feeds, z points to the spindle.
+
+    Attributes:
+        stable: whether the whole pass is free of chatter.
+        chatter_frequency: in Hz, where the chatter is loudest; `None` if stable.
+        chatter_zones: the first and last position of each stretch that chatters.
+        diverged_at: the time at which the run was stopped, or `None`.
+        mean_force: on the tool, over the settled part of the pass or else its later half.
+        surface_location_error: its mean once settled, positive where material is left; or `None`.
+        time, position, force, tool_displacement, patch_displacement, torque, power: the history.
+    """
+
+    stable: bool
+    chatter_frequency: float | None
+    chatter_zones: Floats
+    diverged_at: float | None
+    mean_force: Floats
+    surface_location_error: float | None
+    time: Floats
+    position: Floats
+    force: Floats
+    tool_displacement: Floats
+    patch_displacement: Floats
+    torque: Floats
+    power: Floats

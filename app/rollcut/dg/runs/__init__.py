@@ -1,0 +1,1 @@
+"""A model from start to end: a `solve_*` function for each, and the `Solution` that it records."""

@@ -1,0 +1,161 @@
+"""UFL forms, compiled once and then assembled without allocating."""
+
+import copy
+import platform
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+import numpy as np
+import ufl
+from dolfinx import fem
+from llvmlite.binding import get_host_cpu_name
+
+from rollcut.dg.space import _kernels
+from rollcut.dg.space._domain import Domain, Entities
+from rollcut.dg.space._polynomials import rows_of
+from rollcut.support._compiling import compiled
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Flags, Floats, Integers
+
+_FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
+if platform.machine() == "x86_64":
+    # The processor's name gets into the cache's key, since hosts may share a home folder.
+    _FLAGS += ["-march=native", f"-DHOST_{get_host_cpu_name().replace('-', '_')}"]
+
+
+class _Compiled:
+    """A form with up to three discontinuous coefficients, whose ghosts the caller updates.
+
+    `varying` are the constants that change. `boundaries` gives the facets of each `ds(tag)`.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        form: ufl.Form,
+        varying: Sequence[fem.Constant] = (),
+        boundaries: Mapping[int, Entities] | None = None,
+    ) -> None:
+        self._domain = domain
+        self._code = compiled(
+            domain.comm,
+            lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
+            _FLAGS,
+        )
+        ufcx, ffi = self._code.ufcx_form, self._code.module.ffi
+        self._integrals: list[tuple[Any, ...]] = []
+        for kind, everywhere in enumerate((domain.cells, domain.exterior, domain.interior)):
+            for index in range(
+                ufcx.form_integral_offsets[kind], ufcx.form_integral_offsets[kind + 1]
+            ):
+                tag = ufcx.form_integral_ids[index]
+                entities = everywhere if tag == -1 else (boundaries or {})[tag]
+                kernel = int(
+                    ffi.cast("uintptr_t", ufcx.form_integrals[index].tabulate_tensor_float64)
+                )
+                if len(entities.cells):
+                    self._integrals.append((kernel, *entities, domain.corners))
+
+        values = [np.ravel(constant.value) for constant in form.constants()]
+        self._constants = np.concatenate([*values, [0.0]])
+        ends = np.cumsum([len(value) for value in values], dtype=int)
+        self._varying = [
+            (self._constants[end - len(value) : end].reshape(constant.value.shape), constant.value)
+            for constant, value, end in zip(form.constants(), values, ends, strict=True)
+            if any(constant is other for other in varying)
+        ]
+
+        used = [
+            form.coefficients()[ufcx.original_coefficient_positions[n]]
+            for n in range(ufcx.num_coefficients)
+        ]
+        if len(used) > 3:
+            raise CaseError(
+                "a form may hold at most three functions. Write the rest as UFL expressions."
+            )
+        self._coefficients = [*map(rows_of, used), *[np.empty((0, 0))] * (3 - len(used))]
+        self._width = form.arguments()[0].ufl_element().dim
+        tensor = (2 * self._width) ** len(form.arguments())
+        self._work = np.zeros(
+            (3, max(tensor, 2 * sum(rows.shape[1] for rows in self._coefficients), 48))
+        )
+
+    def _refresh(self) -> None:
+        for packed, value in self._varying:
+            packed[...] = value
+
+
+class VectorForm(_Compiled):
+    """A linear form."""
+
+    def add_to(self, rows: Floats, weight: float = 1.0) -> None:
+        """Add the form's value for each owned cell to its row."""
+        self._refresh()
+        for integral in self._integrals:
+            _kernels.add_vector(
+                *integral, *self._coefficients, self._constants, self._work, weight, rows
+            )
+
+    def restricted(self, keeps: Callable[[Integers], Flags]) -> "VectorForm":
+        """Over the cells and facets that `keeps` picks by their `Entities.cells`."""
+        part = copy.copy(self)
+        part._integrals = [
+            (kernel, *Entities(*entities).where(chosen), corners)
+            for kernel, *entities, corners in self._integrals
+            if (chosen := keeps(entities[0])).any()
+        ]
+        return part
+
+    @property
+    def cell_kernel(self) -> tuple[int, Floats]:
+        """Its address and constants, for `call_kernel`."""
+        integral = self._code.ufcx_form.form_integrals[0]
+        return int(
+            self._code.module.ffi.cast("uintptr_t", integral.tabulate_tensor_float64)
+        ), self._constants
+
+    def assemble(self) -> Floats:
+        rows = np.zeros((self._domain.owned, self._width))
+        self.add_to(rows)
+        return rows
+
+
+class MatrixForm(_Compiled):
+    """A bilinear form. `blocks[c, n]` acts on the cell `sources[c, n]`."""
+
+    @cached_property
+    def sources(self) -> Integers:
+        domain = self._domain
+        return np.column_stack([np.arange(domain.owned), domain.neighbours]).astype(np.int32)
+
+    @cached_property
+    def blocks(self) -> Floats:
+        return np.zeros((*self.sources.shape, self._width, self._width))
+
+    def assemble(self) -> Floats:
+        self._refresh()
+        self.blocks.fill(0.0)
+        for integral in self._integrals:
+            _kernels.add_blocks(
+                *integral, *self._coefficients, self._constants, self._work, self.blocks
+            )
+        return self.blocks
+
+
+class BlockMatrix:
+    """A matrix without the blocks that upwinding leaves empty, with each cell's rows scaled."""
+
+    def __init__(self, form: MatrixForm, row_scales: Floats) -> None:
+        sizes = np.abs(form.assemble()).max(axis=(2, 3), initial=0)
+        kept = ~(sizes <= 1e-15 * sizes.max(axis=1, keepdims=True))
+        self._starts = np.r_[0, np.cumsum(kept.sum(axis=1))]
+        self._sources = form.sources[kept]
+        self._blocks = form.blocks[kept] * row_scales[np.nonzero(kept)[0], None, None]
+        self._unrolled = (0,) * form.blocks.shape[2]
+
+    def multiply(self, state: Floats, out: Floats) -> None:
+        _kernels.multiply_blocks(
+            self._starts, self._sources, self._blocks, state, out, self._unrolled
+        )

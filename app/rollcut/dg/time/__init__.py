@@ -1,0 +1,4 @@
+"""Time schemes and their stable steps: Runge-Kutta, backward Euler and space-time expansions.
+
+Others take `Tableau`, `Stepping`, and an `Integrator` for each kind of scheme.
+"""

@@ -1,0 +1,105 @@
+"""Modal systems, in second and in first order, and as the cutting edge sees them.
+
+There the displacement is the tool's relative to the workpiece, q − ū, and the load is the force on
+the tool. The workpiece's coordinates therefore carry a minus sign.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from rollcut.support._types import Complexes, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillators:
+    """η̈ + D η̇ + ω² η = f. `rotation @ η` gives coordinates that outlast a change of basis."""
+
+    omega: Floats
+    damping: Floats
+    rotation: Floats
+
+    @cached_property
+    def first_order(self) -> "FirstOrder":
+        omega, count = self.omega, len(self.omega)
+        decay = np.diag(self.damping) / 2
+        if np.count_nonzero(self.damping) == np.count_nonzero(decay) and np.all(
+            decay < 0.9 * omega
+        ):
+            poles = -decay + 1j * np.sqrt(omega**2 - decay**2)
+            to_motion = np.vstack([self.rotation, self.rotation * poles]).astype(complex)
+            weights = (self.rotation / (1j * poles.imag)).T
+            return FirstOrder(
+                poles, to_motion, np.hstack([-poles.conj()[:, None] * weights, weights])
+            )
+        # The viscous term couples the modes. Scaling by ω keeps the eigenvectors well conditioned.
+        system = np.block(
+            [[np.zeros((count, count)), np.diag(omega)], [-np.diag(omega), -self.damping]]
+        )
+        poles, shapes = np.linalg.eig(system)
+        vectors = block_diag(self.rotation / omega, self.rotation) @ shapes.astype(complex)
+        kept = np.flatnonzero(poles.imag >= 0)
+        doubled = np.where(poles.imag > 0, 2.0, 1.0)[:, None] * np.linalg.inv(vectors)
+        # In the order of the modes that they belong to, so that the tool's come first.
+        kept = kept[np.argsort(np.abs(shapes[:count, kept]).argmax(axis=0), kind="stable")]
+        return FirstOrder(poles[kept].astype(complex), vectors[:, kept], doubled[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class FirstOrder:
+    """ż = p z + load, one pole of each conjugate pair, with (η, η̇) = Re(to_motion z)."""
+
+    poles: Complexes
+    to_motion: Complexes
+    from_motion: Complexes
+
+    def couple(self, shapes: Floats, flexibility: Floats) -> "EdgeDynamics":
+        count = shapes.shape[-1]
+        outputs, inputs = shapes @ self.to_motion[:count], shapes @ self.from_motion[:, count:].T
+        return EdgeDynamics(self.poles, outputs, inputs, flexibility)
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeDynamics:
+    """ż = p z + inputsᵀ F and d = Re(outputs z) + flexibility F, with three rows to a slice."""
+
+    poles: Complexes
+    outputs: Complexes
+    inputs: Complexes
+    flexibility: Floats
+
+    @property
+    def slices(self) -> int:
+        return len(self.outputs) // 3
+
+    @cached_property
+    def inverse_mass(self) -> Floats:
+        """The velocity that a unit impulse gives."""
+        return np.ascontiguousarray(((self.outputs * self.poles) @ self.inputs.T).real)
+
+    @cached_property
+    def peaks(self) -> Floats:
+        """Each pole's greatest compliance in the cutting plane."""
+        residues = np.abs(self.outputs * self.inputs).reshape(self.slices, 3, -1)[:, :2].sum(axis=1)
+        decay = np.maximum(-self.poles.real, 1e-4 * np.abs(self.poles))
+        return residues.mean(axis=0) / (2 * decay)
+
+    def receptance(self, omega: Floats) -> Complexes:
+        """Indexed [frequency, row, column]."""
+        s = 1j * omega[:, None]
+        residues = np.einsum("ak,bk->kab", self.outputs, self.inputs) / 2
+        flat = residues.reshape(len(self.poles), self.flexibility.size)
+        response = 1 / (s - self.poles) @ flat + 1 / (s - self.poles.conj()) @ flat.conj()
+        return response.reshape(-1, *self.flexibility.shape) + self.flexibility
+
+    def resliced(self, count: int) -> "EdgeDynamics":
+        """The same with slices merged or split."""
+        overlaps = (
+            np.kron(np.eye(count), np.ones(self.slices))
+            @ np.kron(np.eye(self.slices), np.ones(count)).T
+        )
+        mean = np.kron(overlaps / self.slices, np.eye(3))
+        flexibility = mean @ self.flexibility @ mean.T
+        return EdgeDynamics(self.poles, mean @ self.outputs, mean @ self.inputs, flexibility)

@@ -1,0 +1,125 @@
+"""A pass along a wall or a slot: the regions of the contact patch, and of the material removed."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rollcut.milling.geometry._tool_path import ToolPath
+from rollcut.support._types import Flags, Floats
+
+_MOST_SLICES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class WallPass:
+    """Depths count down from the path, along the tool's axis.
+
+    Attributes:
+        reach: the patch's length, ahead of the tool's centre.
+        side: +1 with the material on the left, −1 on the right, 0 for a slot in a top face.
+        width: the radial depth.
+        tolerance: how far the path may be from the surface.
+        height: how far the wall goes on below the path.
+        overrun: how far the wall goes on past the path's end, up to `reach`.
+    """
+
+    path: ToolPath
+    reach: float
+    side: int
+    width: float
+    tolerance: float
+    height: float
+    overrun: float
+
+    def slice_count(self, depth: float, diameter: float) -> int:
+        """A power of two, so that a fine division can be merged into a coarse one."""
+        if not self.side:
+            return 1
+        wanted = depth / min(diameter / 4, self.height / 10)
+        return min(_MOST_SLICES, 2 ** max(0, math.ceil(math.log2(max(wanted, 1)) - 1e-6)))
+
+    def patch_start(self, position: float) -> float:
+        """The patch stops short of the part's end, so that it never vanishes."""
+        return min(position, self.path.length + self.overrun - self.reach / 4)
+
+    def frame(self, position: float) -> Floats:
+        return self.path.frame(position, self.reach)
+
+    def faces_tool(self, segment: int, normals: Floats) -> Flags:
+        _, left, axis = self.path.frames[segment]
+        return normals @ (-self.side * left if self.side else axis) > 0.2
+
+    def _sideways(self, into_material: float) -> tuple[float, float]:
+        if not self.side:
+            return -self.width / 2, self.width / 2
+        clear = 1.5 * max(self.width, self.tolerance)
+        return (-clear, into_material) if self.side > 0 else (-into_material, clear)
+
+    @cached_property
+    def _patch_outlines(self) -> list[Floats]:
+        sideways = self._sideways(max(self.width, self.tolerance))
+        return [self.path.outline(index, sideways) for index in range(len(self.path.frames))]
+
+    def strip(
+        self, start: float, stop: float, top: float, bottom: float
+    ) -> Iterator[tuple[int, Floats]]:
+        """The regions, one to a segment, in which the patch's facets lie."""
+        if not self.side:
+            top, bottom = -self.tolerance, self.tolerance
+        for index, ends in self.path.window(start, stop):
+            layer = self.path.layer(index, top, bottom)
+            yield index, np.vstack([ends, layer, self._patch_outlines[index]])
+
+    def removed(self, machined_height: float, depth: float, position: float) -> list[Floats]:
+        """Disjoint regions: the levels above, and this one up to the tool's centre."""
+        regions = []
+        for top, bottom, stop in (
+            (0.0, machined_height, self.path.length),
+            (machined_height, machined_height + depth, position),
+        ):
+            if bottom > top and stop > 0:
+                for index, ends in self.path.window(0.0, stop):
+                    layer = self.path.layer(index, top or -self.tolerance, bottom)
+                    regions += [
+                        np.vstack([ends, layer, piece]) for piece in self._fresh_outlines[index]
+                    ]
+        return regions
+
+    @cached_property
+    def _fresh_outlines(self) -> list[list[Floats]]:
+        """Each segment's outline, less what earlier ones have cut where the path comes back."""
+        path, sideways = self.path, self._sideways(self.width)
+        outlines = [
+            np.vstack([path.outline(index, sideways), ends])
+            for index, ends in path.window(0.0, path.length)
+        ]
+        middles = (path.points[1:] + path.points[:-1]) / 2
+        middles = middles - np.outer(middles @ path.axis, path.axis)
+        radii = np.diff(path.stations) / 2 + 2 * max(map(abs, sideways))
+        fresh = []
+        for index, outline in enumerate(outlines):
+            distances = np.linalg.norm(middles - middles[index], axis=1)
+            pieces = [outline]
+            for earlier in np.flatnonzero((distances < radii + radii[index])[: max(index - 1, 0)]):
+                pieces = [rest for piece in pieces for rest in _subtract(piece, outlines[earlier])]
+            fresh.append(pieces)
+        return fresh
+
+
+def _has_inside(region: Floats) -> bool:
+    """Whether a ball of a micrometre fits. In millimetres, to suit the solver's tolerances."""
+    from scipy.optimize import linprog
+
+    rows = np.column_stack([region[:, :3], np.ones(len(region))])
+    ball = linprog([0, 0, 0, -1], rows, 1e3 * region[:, 3], bounds=[(None, None)] * 3 + [(0, 1)])
+    return bool(ball.success and ball.x[3] > 1e-3)
+
+
+def _subtract(region: Floats, other: Floats) -> list[Floats]:
+    if not _has_inside(np.vstack([region, other])):
+        return [region]
+    pieces = [np.vstack([region, -other[n], other[:n]]) for n in range(len(other))]
+    return [piece for piece in pieces if _has_inside(piece)]

@@ -1,0 +1,1 @@
+"""Models fitted to measurements: `fit_modes` for tap tests, `calibrate` for mean forces."""

@@ -1,0 +1,104 @@
+"""The workpiece as the user describes it, in SI units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import rollcut_forms
+from rollcut.mesh._solid import Solid
+from rollcut.support._types import Floats, Integers
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorkpieceForms:
+    """The UFL of the workpiece. Replace any part by a function with the same arguments."""
+
+    stress: Callable[..., Any] = rollcut_forms.hooke
+    mass: Callable[..., Any] = rollcut_forms.mass
+    elasticity: Callable[..., Any] = rollcut_forms.elasticity
+    viscosity: Callable[..., Any] = rollcut_forms.viscosity
+    elastic_support: Callable[..., Any] = rollcut_forms.elastic_support
+
+
+@dataclass(frozen=True)
+class Material:
+    youngs_modulus: float
+    poisson_ratio: float
+    density: float
+
+    @property
+    def shear_modulus(self) -> float:
+        return self.youngs_modulus / (2 * (1 + self.poisson_ratio))
+
+    @property
+    def lame_lambda(self) -> float:
+        return 2 * self.shear_modulus * self.poisson_ratio / (1 - 2 * self.poisson_ratio)
+
+
+@dataclass(frozen=True)
+class Damping:
+    """The sum of a modal ratio, Rayleigh's αM + βK, and the viscosity δ."""
+
+    ratio: float = 0.0
+    alpha: float = 0.0
+    beta: float = 0.0
+    viscosity: float = 0.0
+
+    def modal(self, omega: Floats) -> Floats:
+        """2ζω of each mode, viscosity aside."""
+        return 2 * self.ratio * omega + self.alpha + self.beta * omega**2
+
+
+@dataclass(frozen=True)
+class MeasuredMode:
+    """What a tap test of the uncut part found for the mode with this index, counted from 0."""
+
+    index: int
+    frequency: float | None = None
+    damping_ratio: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fixture:
+    """Holds these nodes: rigidly, or by springs with a stiffness per unit area."""
+
+    nodes: Integers
+    modulus: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Workpiece:
+    solid: Solid
+    material: Material
+    fixtures: tuple[Fixture, ...]
+    damping: Damping = field(default_factory=Damping)
+    degree: int = 2
+    measured: tuple[MeasuredMode, ...] = ()
+    forms: WorkpieceForms = field(default_factory=WorkpieceForms)
+    linear_solver: str = "auto"
+    is_stepped_in_full: bool = False
+
+    @property
+    def node_count(self) -> int:
+        return self.solid.node_count(self.degree)
+
+    @property
+    def unknowns(self) -> int:
+        return 3 * self.node_count
+
+    @property
+    def highest_measured(self) -> int:
+        """The number of the last mode that was measured, or 0."""
+        return max((mode.index + 1 for mode in self.measured), default=0)
+
+    @property
+    def clamped_nodes(self) -> Integers:
+        rigid = [fixture.nodes for fixture in self.fixtures if fixture.modulus is None]
+        nodes = np.unique(np.concatenate([np.empty(0, dtype=int), *rigid]))
+        return nodes[nodes < self.node_count]
+
+    @property
+    def free_unknowns(self) -> int:
+        return self.unknowns - 3 * len(self.clamped_nodes)

@@ -1,0 +1,1 @@
+"""Speeds and depths that hold, level by level. Others take `Planner`, `PlanLimits` and `Plan`."""

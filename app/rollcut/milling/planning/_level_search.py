@@ -1,0 +1,249 @@
+"""Branch and bound for the speed and depth of one level: the quickest pair that keeps every limit.
+
+A scenario is a position with the tool's and the part's frequencies detuned. Every speed starts at
+the greatest depth, which scenarios only ever lower. So it suffices to examine the quickest speed,
+until one stays the quickest through all of them. The critical scenarios, which have limited the
+depth before, are tried first.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from itertools import product
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.planning._steady_cut import SteadyError
+from rollcut.milling.stability._critical_depth import stability_limit
+from rollcut.milling.stability._floquet import Floquet, Station
+from rollcut.support._parallel import shared_map
+from rollcut.support._types import Complexes, Floats
+
+_POSITIONS = 17
+_RUNG = 1.015  # ratio of neighbouring depths
+_BATCH = 8
+
+
+@dataclass(frozen=True, eq=False)
+class PlanLimits:
+    """What a plan may use, and what it must keep to."""
+
+    speeds: Floats
+    deepest: float
+    height: float
+    frequency_tolerance: float = 0.02
+    depth_margin: float = 0.05
+    min_depth: float = 5e-5
+    max_power: float | None = None
+    max_torque: float | None = None
+    max_surface_error: float | None = None
+    resolution: float = 1.0
+
+
+type Scenario = tuple[float, float, float]
+"""The position, and the factors of the tool's and of the part's frequencies."""
+
+
+@dataclass
+class Candidate:
+    """A speed with the depth that it may still have, what holds that down, and in which scenario."""
+
+    speed: float
+    depth: float
+    limited_by: str
+    scenario: Scenario | None = None
+    tried: set[Scenario] = field(default_factory=set)
+    stage: int = 0
+
+
+class LevelSearch:
+    """Collective: every rank holds the same candidates, and they share the scenarios."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        limits: PlanLimits,
+        remaining: float,
+        candidates: list[Candidate],
+        critical: list[Scenario],
+        comm: MPI.Comm,
+    ) -> None:
+        job = structure.job
+        assert job.path is not None
+        self._limits, self._remaining, self._comm = limits, remaining, comm
+        self._candidates, self._critical = candidates, critical
+        self._floquet = Floquet(job, limits.resolution, gain=1 / (1 - limits.depth_margin))
+        self._error = SteadyError(job)
+        deepest = max(candidate.depth for candidate in candidates)
+        self.stations = {
+            position: Station(structure, position, deepest) for position in _positions(structure)
+        }
+        rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
+        self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
+        self._steps: dict[float, int] = {}
+
+    def cost(self, candidate: Candidate) -> tuple[float, float]:
+        """The time to finish at this rate. Near the end, only whole levels count."""
+        if candidate.depth < min(self._limits.min_depth, self._remaining) * (1 - 1e-9):
+            return math.inf, -candidate.depth
+        levels = self._remaining / candidate.depth
+        return (
+            math.ceil(levels - 1e-9) if levels <= 3 else levels
+        ) / candidate.speed, -candidate.depth
+
+    def lower(self, candidate: Candidate, depth: float, limited_by: str) -> None:
+        """Hold a candidate below a depth at which it has failed in some other way."""
+        candidate.depth = self._ladder[bisect_left(self._ladder, depth) - 1]
+        candidate.limited_by, candidate.scenario = limited_by, None
+
+    def best(self) -> Candidate:
+        while True:
+            ranked = sorted(self._candidates, key=self.cost)
+            leader = ranked[0]
+            if leader.stage == 2 or not leader.depth:
+                return leader
+            if leader.stage or all(scenario in leader.tried for scenario in self._critical):
+                self._examine(leader)
+                continue
+            batch = [candidate for candidate in ranked[:_BATCH] if not candidate.stage]
+            for candidate, screened in zip(
+                batch, shared_map(self._comm, self._screen, batch), strict=True
+            ):
+                vars(candidate).update(vars(screened))
+
+    def _screen(self, candidate: Candidate) -> Candidate:
+        """Try the critical scenarios, up to the first that lowers the depth."""
+        for scenario in self._critical:
+            if scenario not in candidate.tried and self._try(candidate, scenario, thorough=False):
+                break
+        return candidate
+
+    def _examine(self, candidate: Candidate) -> None:
+        """Try every scenario: first at the depth itself, then for unstable bands below it."""
+        scenarios = self._scenarios(candidate.speed, thorough=bool(candidate.stage))
+
+        def work(share: int) -> Candidate:
+            for scenario in scenarios[share :: self._comm.size]:
+                self._try(candidate, scenario, thorough=bool(candidate.stage))
+            return candidate
+
+        before = candidate.depth
+        shares = shared_map(self._comm, work, range(self._comm.size))
+        vars(candidate).update(vars(min(shares, key=lambda share: share.depth)))
+        candidate.stage += 1
+        if candidate.depth < before and candidate.scenario is not None:
+            others = [other for other in self._critical if other != candidate.scenario]
+            self._critical[:] = [candidate.scenario, *others][:12]
+
+    def _scenarios(self, speed: float, thorough: bool) -> list[Scenario]:
+        """The detunings lie closer where the tolerance covers more of a lobe."""
+        tolerance, scenarios = self._limits.frequency_tolerance, []
+        for position, station in self.stations.items():
+            edge, tool = station.dynamics(0.0).edge, station.structure.job.tool
+            is_tool = station.structure.is_tool_pole(edge)
+            bands = []
+            for own in (is_tool, ~is_tool):
+                matters = own & (edge.peaks >= 0.2 * edge.peaks.max())
+                lobe = edge.poles.imag[matters].max(initial=0) / (2 * np.pi * speed * tool.teeth)
+                halves = min(6, math.ceil(tolerance * lobe / 0.08 + 1e-9)) * bool(
+                    tolerance and own.any()
+                )
+                if thorough:
+                    halves = min(halves, 1)
+                elif self._limits.max_surface_error is not None:
+                    poles = edge.poles[own & (edge.peaks >= 0.05 * edge.peaks.max())]
+                    forcing = speed * (tool.teeth / tool.pattern if tool.runs_true else 1)
+                    halves = max(halves, _steps_over_resonances(poles, forcing, tolerance))
+                bands.append(
+                    [1 + tolerance * n / (halves or 1) for n in range(-halves, halves + 1)]
+                )
+            pairs = list(product(*bands))
+            if len(bands[0]) > 1 and len(bands[1]) > 1:  # each band in full, at the other's ends
+                ends = [(band[0], band[-1]) for band in bands]
+                inner = [(a, b) for a, b in pairs if a in ends[0] or b in ends[1]]
+                pairs = [(1.0, 1.0), *([(a, b) for a, b in product(*ends)] if thorough else inner)]
+            scenarios += [(position, a, b) for a, b in pairs]
+        return scenarios
+
+    def _try(self, candidate: Candidate, scenario: Scenario, thorough: bool) -> bool:
+        """Lower the candidate until it passes in this scenario, and say whether that was needed."""
+        candidate.tried.add(scenario)
+        speed, depth = candidate.speed, candidate.depth
+        if not depth:
+            return False
+        if thorough:
+            limit = stability_limit(
+                self._floquet,
+                self.stations[scenario[0]],
+                speed,
+                depth,
+                scenario[1:],
+                with_frequency=False,
+            )
+            if limit is None:
+                return False
+            depth = self._ladder[max(0, bisect_left(self._ladder, limit.depth) - 1)]
+        fault = self._fault(scenario, speed, depth)
+        if fault is None and depth == candidate.depth:
+            return False
+        if fault is not None:
+            high, stride = bisect_right(self._ladder, depth * (1 - 1e-9)), 4
+            low = 0
+            while high - low > 1:  # strides that grow until one passes, then halving
+                middle = max(high - stride, (low + high) // 2) if not low else (low + high) // 2
+                found = self._fault(scenario, speed, self._ladder[middle])
+                low, high, fault = (middle, high, fault) if found is None else (low, middle, found)
+                stride *= 3
+            depth = self._ladder[low]
+        candidate.depth, candidate.limited_by, candidate.scenario = (
+            depth,
+            fault or "chatter",
+            scenario,
+        )
+        return True
+
+    def _fault(self, scenario: Scenario, speed: float, depth: float) -> str | None:
+        if not depth:
+            return None
+        dynamics, allowed = (
+            self.stations[scenario[0]].dynamics(depth, scenario[1:]),
+            self._limits.max_surface_error,
+        )
+        values = self._floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
+        self._steps[speed] = len(values)
+        if abs(values[0]) >= 1:
+            return "chatter"
+        if allowed is not None and self._error(dynamics.edge, speed, depth) > allowed:
+            return "max_surface_error"
+        return None
+
+    def chatter_frequency(self, candidate: Candidate) -> float | None:
+        if candidate.limited_by != "chatter" or candidate.scenario is None:
+            return None
+        depth = self._ladder[
+            min(bisect_right(self._ladder, candidate.depth), len(self._ladder) - 1)
+        ]
+        dynamics = self.stations[candidate.scenario[0]].dynamics(depth, candidate.scenario[1:])
+        return self._floquet.chatter_frequency(dynamics, candidate.speed, depth) if depth else None
+
+
+def _steps_over_resonances(poles: Complexes, forcing: float, tolerance: float) -> int:
+    """Detunings to each side that find the peak where a mode meets a harmonic of the force."""
+    ratios = np.maximum(-poles.real / np.abs(poles), 1e-3)
+    orders, reach = np.abs(poles) / (2 * np.pi * forcing), tolerance + 2 * ratios
+    meets = np.floor(orders * (1 + reach)) >= orders * (1 - reach)
+    return min(30, math.ceil(3 * tolerance / ratios[meets].min(initial=np.inf)))
+
+
+def _positions(structure: Structure) -> list[float]:
+    """Evenly along the path, closer on a long one, and on each of its straight stretches."""
+    path, wall_pass = structure.job.path, structure.job.wall_pass
+    assert path is not None
+    count = (
+        1
+        if wall_pass is None
+        else min(65, max(_POSITIONS, math.ceil(5 * path.length / wall_pass.height)))
+    )
+    return path.samples(count)

@@ -1,0 +1,120 @@
+"""One run: the reduced or the full stepper, its checkpoints, and the fields that it leaves."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.simulation._outcome import Outcome
+from rollcut.milling.simulation._reduced_stepper import ReducedStepper
+from rollcut.milling.simulation._time_loop import Simulation, Stepper, time_grid_for
+from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints, State, part, within
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Floats, Progress, no_progress
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Displacement and stress at the solid's nodes, and the share of each cell that is left."""
+
+    time: float
+    displacement: Floats
+    stress: Floats
+    kept: Floats
+
+
+class MillingRun:
+    """Make it, `simulate`, then `finish`. Collective. DOLFINx is imported only if it is needed."""
+
+    def __init__(
+        self, job: Job, comm: MPI.Comm, frames: int = 0, progress: Progress = no_progress
+    ) -> None:
+        self._progress, self._reducer, self._part = progress, None, None
+        self._frames = frames if job.workpiece else 0
+        cut, is_full = job.cut, job.solver.kind == "full"
+        if job.workpiece is not None:
+            from rollcut.milling.dynamics._reduction import Reducer
+
+            self._reducer = Reducer(job, cut.machined_height + cut.axial_depth, comm, progress)
+            self._part = self._reducer.reduce(
+                job.span,
+                [cut.axial_depth],
+                cut.machined_height,
+                stations=3 if is_full else 33,  # the full solver only takes its step from this
+                keep_fields=frames > 0 and not is_full,
+            )
+        structure = Structure(job, self._part)
+        self._structure, self.time_grid = structure, time_grid_for(structure)
+        self.stepper: Stepper
+        if is_full:
+            from rollcut.milling.simulation._full_stepper import FullStepper
+
+            self.stepper = FullStepper(structure, self.time_grid, self._reducer)
+        else:
+            self.stepper = ReducedStepper(structure, self.time_grid)
+        self._instants: list[tuple[int, Floats]] = []
+
+    @property
+    def mode_count(self) -> int:
+        return self._reducer.count if self._reducer else 0
+
+    def simulate(
+        self, most_rows: int = 100_000, checkpoints: Checkpoints = NO_CHECKPOINTS
+    ) -> Outcome:
+        """The reduced solver keeps no checkpoints: setting it up again would take longer than it runs."""
+        stepper: Any = self.stepper
+        simulation = Simulation(stepper, self.time_grid, self._structure, most_rows, self._frames)
+        if isinstance(stepper, ReducedStepper):
+            checkpoints = NO_CHECKPOINTS
+        ticks = [self.time_grid.per_revolution, self.time_grid.window, self.mode_count]
+        if (saved := checkpoints.state) is not None:
+            if saved["ticks"].tolist() != ticks:
+                raise CaseError(
+                    "the checkpoint was made with another step or count of modes. Go on with the "
+                    "release that wrote it, or start anew without --resume."
+                )
+            stepper.restore(part("stepper", saved))
+            simulation.restore(part("simulation", saved))
+
+        def state() -> State:
+            return (
+                {"ticks": ticks}
+                | within("stepper", stepper.save())
+                | within("simulation", simulation.save())
+            )
+
+        with checkpoints.watching():
+            outcome = simulation.run(self._progress, lambda: checkpoints.offer(state))
+        self._instants = simulation.instants
+        return outcome
+
+    def finish(self) -> list[Frame]:
+        """Work out the frames, and free the matrices."""
+        reducer, cut = self._reducer, self.time_grid.job.cut
+        if reducer is None or self._part is None:
+            return []
+        frames = []
+        for index, (step, state) in enumerate(self._instants):
+            self._progress("Computing the fields", index / len(self._instants))
+            position, body = self.time_grid.position(step), reducer.body
+            reducer.cut_to(cut.machined_height, cut.axial_depth, position)
+            if isinstance(self.stepper, ReducedStepper):
+                coordinates, force = state[: reducer.count], state[reducer.count :]
+                state = reducer.displacement(
+                    self._part, position, cut.axial_depth, coordinates, force
+                )
+            else:
+                state = body.scatter(state)
+            frames.append(
+                Frame(
+                    step * self.time_grid.step,
+                    body.gather(state),
+                    body.nodal_stress(state),
+                    body.kept_share(),
+                )
+            )
+        self.stepper.destroy()
+        reducer.body.destroy()
+        return frames

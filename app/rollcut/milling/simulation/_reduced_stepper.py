@@ -1,0 +1,111 @@
+"""The reduced solver: modes and a static remainder, advanced in a compiled loop."""
+
+import sys
+
+import numpy as np
+
+from rollcut.milling.dynamics._modal_system import EdgeDynamics, FirstOrder
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.force._kernels import FORCE, PATCH, SLICES, TOOL, march
+from rollcut.milling.simulation._time_grid import TimeGrid
+from rollcut.support._types import Complexes, Floats
+
+
+class ReducedStepper:
+    """Every rank does the same arithmetic, and nothing is communicated."""
+
+    def __init__(self, structure: Structure, time_grid: TimeGrid) -> None:
+        self._structure, self._time_grid, self._depth = (
+            structure,
+            time_grid,
+            time_grid.job.cut.axial_depth,
+        )
+        self.engagement, self._memory = time_grid.job.engage(
+            time_grid.per_revolution, time_grid.window
+        )
+        self._end = self._coupling(time_grid.position(0))
+        self._motion = np.zeros(2 * self._end[1].shape[1])
+        self.force = np.zeros(len(self._end[1]))
+        self.steps_done, self.steps_at_once = 0, sys.maxsize
+
+    def part_state(self) -> Floats:
+        """The workpiece's aligned coordinates, then the force on each slice."""
+        coordinates = self._motion[len(self._structure.tool.omega) : len(self._motion) // 2]
+        return np.concatenate([coordinates, self.force])
+
+    def destroy(self) -> None:
+        """Nothing here needs freeing."""
+
+    def _coupling(self, position: float) -> tuple[Floats, Floats, Floats]:
+        structure = self._structure
+        shapes = structure.shapes(position, self._depth)
+        tool = shapes[:3] * (np.arange(shapes.shape[1]) < len(structure.tool.omega))
+        return tool, shapes, structure.flexibility(position, self._depth)
+
+    def advance(self, steps: int) -> Floats:
+        """Take steps in the basis of their middle, with shapes that vary linearly along them."""
+        time_grid, done = self._time_grid, self.steps_done
+        start = self._end
+        if time_grid.job.is_moving:
+            self._end = self._coupling(time_grid.position(done + steps))
+        basis = self._structure.oscillators(
+            time_grid.position(done + steps / 2), self._depth
+        ).first_order
+        growth = np.exp(basis.poles * time_grid.step)
+        maps, flexibility, half_impulse = self._discrete(basis, *start)
+        last_maps, last_flexibility, _ = self._discrete(basis, *self._end)
+
+        state = _split(basis.from_motion @ self._motion)
+        record = np.empty((steps, SLICES + len(self.force) // 3))
+        march(
+            self.engagement,
+            self._memory,
+            done,
+            state,
+            _split(growth),
+            np.array([maps, (last_maps - maps) / steps]),
+            np.array([flexibility, (last_flexibility - flexibility) / steps]),
+            half_impulse,
+            self.force,
+            record,
+        )
+        with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
+            # The loop puts all static flexibility down to the workpiece. Hand the tool's back.
+            tool_flexibility = _shortfall(basis.couple(start[0], np.zeros((3, 3))), time_grid.step)
+            tool_flexibility += self._structure.tool_flexibility(
+                time_grid.position(done + steps / 2)
+            )
+            bent = record[:, FORCE : FORCE + 3] @ tool_flexibility.T
+            record[:, TOOL : TOOL + 3] += bent
+            record[:, PATCH : PATCH + 3] += bent
+            if self._structure.part is None:
+                record[:, PATCH : PATCH + 3] = 0.0
+            self._motion = _split(basis.to_motion.conj()) @ state
+        self.steps_done += steps
+        return record
+
+    def _discrete(
+        self,
+        basis: FirstOrder,
+        tool: Floats,
+        shapes: Floats,
+        flexibility: Floats,
+    ) -> tuple[Floats, Floats, Floats]:
+        step, edge = self._time_grid.step, basis.couple(shapes, flexibility)
+        readings = [
+            tool @ basis.to_motion[: tool.shape[1]],
+            edge.outputs,
+            edge.outputs * edge.poles,
+        ]
+        maps = _split(np.vstack([np.vstack(readings).conj(), step * edge.inputs]))
+        return maps, flexibility + _shortfall(edge, step), step / 2 * edge.inverse_mass
+
+
+def _shortfall(edge: EdgeDynamics, step: float) -> Floats:
+    """A train of impulses deflects the modes less than a steady force does, by this flexibility."""
+    growth = np.exp(edge.poles * step)
+    return ((edge.outputs * (-1 / edge.poles - step * growth / (1 - growth))) @ edge.inputs.T).real
+
+
+def _split(values: Complexes) -> Floats:
+    return np.concatenate([values.real, values.imag], axis=-1)

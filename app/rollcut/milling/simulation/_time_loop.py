@@ -1,0 +1,241 @@
+"""The time loop of a run: it drives a stepper, feeds the monitor, and ends with a verdict."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.force._engagement import Engagement
+from rollcut.milling.force._kernels import PATCH, TOOL, TORQUE
+from rollcut.milling.simulation._monitor import History, Monitor
+from rollcut.milling.simulation._outcome import Outcome
+from rollcut.milling.simulation._time_grid import MOST_STEPS, TimeGrid, choose_time_grid
+from rollcut.milling.simulation._verdict import Verdict, judge_held, judge_pass
+from rollcut.support._checkpoint import State, part, within
+from rollcut.support._errors import CaseError, ComputationError, warn
+from rollcut.support._types import Floats, Progress, no_progress
+
+_STEPS_AT_ONCE = 20_000
+_MOST_WINDOWS = 1500
+
+
+class Stepper(Protocol):
+    engagement: Engagement
+    steps_done: int
+    steps_at_once: int
+
+    def advance(self, steps: int) -> Floats:
+        """Take steps, and return a row of the record for each."""
+
+    def part_state(self) -> Floats:
+        """What the workpiece's displacement can be worked out from, whole on every rank."""
+
+    def destroy(self) -> None:
+        """Free what PETSc holds. Collective."""
+
+
+def time_grid_for(structure: Structure) -> TimeGrid:
+    job = structure.job
+    places = np.linspace(*job.span, 9 if job.is_moving else 1)
+    return choose_time_grid(
+        job, [structure.at(position, job.cut.axial_depth) for position in places]
+    )
+
+
+class Simulation:
+    """Runs to the path's end or, if the tool is held, until the verdict is clear.
+
+    `instants` holds the step and the `part_state` up to `frames` times along the pass, or once at a
+    held run's end, each at the instant of the revolution at which the workpiece is deflected most.
+    """
+
+    def __init__(
+        self,
+        stepper: Stepper,
+        time_grid: TimeGrid,
+        structure: Structure,
+        most_rows: int,
+        frames: int = 0,
+    ) -> None:
+        self._stepper, self._time_grid, self._structure, self._frames = (
+            stepper,
+            time_grid,
+            structure,
+            frames,
+        )
+        self._monitor, self._history = (
+            Monitor(time_grid, stepper.engagement),
+            History(time_grid, most_rows),
+        )
+        self.instants: list[tuple[int, Floats]] = []
+        self._pending: list[Floats] = []  # the record of the revolutions that are under way
+        self._crest = 0
+
+    def save(self) -> State:
+        return (
+            {"crest": self._crest, "pending": np.vstack(self._pending) if self._pending else []}
+            | within("instants", {str(step): state for step, state in self.instants})
+            | within("monitor", self._monitor.save())
+            | within("history", self._history.save())
+        )
+
+    def restore(self, saved: State) -> None:
+        self._crest = int(saved["crest"])
+        self._pending = [saved["pending"]] if len(saved["pending"]) else []
+        self.instants = [(int(step), state) for step, state in part("instants", saved).items()]
+        self._monitor.restore(part("monitor", saved))
+        self._history.restore(part("history", saved))
+
+    def run(
+        self, progress: Progress = no_progress, pause: Callable[[], None] = lambda: None
+    ) -> Outcome:
+        """`pause` is called between steps, whenever the state can be saved."""
+        time_grid, monitor, stepper = self._time_grid, self._monitor, self._stepper
+        steps, total, window = time_grid.per_revolution, time_grid.revolutions, time_grid.window
+        frames = self._frames if total else 0
+        frame_turns = [(total or 0) * (2 * n + 1) // (2 * frames) for n in range(frames)]
+
+        def between_steps() -> None:
+            done = stepper.steps_done / steps
+            progress("Milling", done / total if total else 1 - 0.9 ** (done / window))
+            pause()
+
+        verdict, diverged_at = None, None
+        while verdict is None and diverged_at is None:
+            done = monitor.revolutions
+            turns = min(
+                _turns_at_once(time_grid), total - done if total else window - done % window
+            )
+            turns = min([turns, *(turn - done for turn in frame_turns if turn > done)])
+            if done in frame_turns and stepper.steps_done <= done * steps + self._crest:
+                self._take_frame(done * steps, between_steps)
+            self._advance_to((done + turns) * steps, between_steps)
+            record = self._pending[0] if len(self._pending) == 1 else np.vstack(self._pending)
+            self._pending = []
+
+            wild = _first_wild_step(record, time_grid)
+            if wild is not None:
+                record, diverged_at = record[:wild], (done * steps + wild) * time_grid.step
+            self._history.add(record)
+            if len(record) >= steps:
+                monitor.add(record[: len(record) // steps * steps])
+                self._crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
+            verdict = _verdict_so_far(monitor, time_grid, self._structure)
+        if self._frames and total is None and diverged_at is None:
+            self._take_frame(stepper.steps_done, lambda: None)
+        if verdict is not None and total and not (verdict.chatters.any() or verdict.settled.any()):
+            warn("the pass ends before the vibration from entering the cut has died away.")
+        return _conclude(time_grid, monitor, self._history, verdict, diverged_at)
+
+    def _advance_to(self, step: int, between_steps: Callable[[], None]) -> None:
+        stepper = self._stepper
+        while stepper.steps_done < step:
+            between_steps()
+            self._pending.append(
+                stepper.advance(min(step - stepper.steps_done, stepper.steps_at_once))
+            )
+
+    def _take_frame(self, first_step: int, between_steps: Callable[[], None]) -> None:
+        self._advance_to(first_step + self._crest + 1, between_steps)
+        if _first_wild_step(np.vstack(self._pending), self._time_grid) is None:
+            self.instants.append((self._stepper.steps_done, self._stepper.part_state()))
+
+
+def _turns_at_once(time_grid: TimeGrid) -> int:
+    """Few enough that the mode shapes are nearly linear over the distance fed."""
+    job = time_grid.job
+    if job.solver.kind == "full":
+        return 1
+    turns = _STEPS_AT_ONCE / time_grid.per_revolution
+    if job.is_moving:
+        turns = min(turns, job.tool.diameter / 20 / (job.cut.feed_per_tooth * job.tool.teeth))
+    return max(1, int(turns))
+
+
+def _first_wild_step(record: Floats, time_grid: TimeGrid) -> int | None:
+    """No cut survives a deflection of the tool's radius."""
+    is_sane = np.abs(record[:, TOOL:TORQUE]) < time_grid.job.tool.diameter / 2
+    return None if is_sane.all() else int(np.argmin(is_sane.all(axis=1)))
+
+
+def _verdict_so_far(monitor: Monitor, time_grid: TimeGrid, structure: Structure) -> Verdict | None:
+    def is_self_excited(window: int) -> bool:
+        from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+
+        cut, position = (
+            time_grid.job.cut,
+            time_grid.position((window + 0.5) * time_grid.window * time_grid.per_revolution),
+        )
+        edge = structure.at(position, cut.axial_depth)
+        if edge.poles.size:
+            with suppress(CaseError, ComputationError):  # too slow a spindle for this method
+                return (
+                    abs(
+                        Floquet(time_grid.job).spectrum(
+                            ScaledDynamics(edge), cut.speed, cut.axial_depth
+                        )[0]
+                    )
+                    > 1
+                )
+        return False
+
+    if time_grid.revolutions is not None:
+        if monitor.revolutions < time_grid.revolutions:
+            return None
+        return judge_pass(
+            np.array(monitor.non_periodic), np.array(monitor.lost_contact), is_self_excited
+        )
+    if monitor.revolutions % monitor.window or len(monitor.non_periodic) < 3:
+        return None
+    is_long = monitor.revolutions * time_grid.per_revolution > MOST_STEPS
+    is_last_chance = is_long or len(monitor.non_periodic) >= _MOST_WINDOWS
+    if is_last_chance:
+        warn("this cut is at the very edge of stability: it neither settles nor clearly chatters.")
+    return judge_held(
+        np.array(monitor.non_periodic),
+        np.array(monitor.lost_contact),
+        is_self_excited,
+        is_last_chance,
+    )
+
+
+def _conclude(
+    time_grid: TimeGrid,
+    monitor: Monitor,
+    history: History,
+    verdict: Verdict | None,
+    diverged_at: float | None,
+) -> Outcome:
+    count, non_periodic = monitor.revolutions, np.array(monitor.non_periodic)
+    if verdict is None:  # it diverged: the unfinished window and the loud ones before it chatter
+        loud = np.append(non_periodic > 1, True)
+        verdict = Verdict(np.logical_and.accumulate(loud[::-1])[::-1], ~loud)
+    window_of = np.minimum(np.arange(count) // monitor.window, len(verdict.chatters) - 1)
+    is_unstable = bool(verdict.chatters.any())
+    spectrum = monitor.spectrum(loudest=is_unstable and time_grid.job.is_moving) if count else None
+
+    frequency = None
+    if is_unstable and spectrum is not None:
+        loud = np.flatnonzero(verdict.chatters[: len(non_periodic)] & (non_periodic > 1))
+        if diverged_at is not None or not time_grid.job.is_moving:
+            loud = loud[:0]
+        if len(loud):
+            frequency = monitor.peaks[loud[np.argmax(non_periodic[loud])]]
+        elif non_periodic[-1:].max(initial=1) > 1e-2:
+            frequency = spectrum.peak
+        else:  # locked to the spindle
+            frequency = float(spectrum.frequency[np.argmax(spectrum.amplitude)])
+    return Outcome(
+        time_grid=time_grid,
+        history=history.rows(),
+        stride=history.stride,
+        last_revolution=monitor.last_revolution,
+        revolutions=monitor.columns(),
+        chatters=verdict.chatters[window_of],
+        settled=verdict.settled[window_of],
+        chatter_frequency=frequency,
+        spectrum=spectrum,
+        diverged_at=diverged_at,
+    )

@@ -1,0 +1,191 @@
+"""Floquet multipliers of the cut, linearised about its steady motion."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dgeev
+
+from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._modal_system import EdgeDynamics
+from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.stability import _monodromy, _ritz
+from rollcut.support._errors import CaseError, ComputationError
+from rollcut.support._types import Complexes, Floats
+
+MOST_POINTS = 100_000
+_MOST_VECTORS = 600
+_NO_SAMPLES = np.empty((0, 0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledDynamics:
+    """Edge dynamics, laid out for the compiled period map."""
+
+    edge: EdgeDynamics
+
+    @cached_property
+    def maps(self) -> Floats:
+        edge = self.edge
+        # Modal coordinates of the size of displacements keep Arnoldi's inner product meaningful.
+        # Dividing by the sign too makes the start of its iteration the same on any partition.
+        scale = edge.outputs[np.abs(edge.outputs).argmax(axis=0), np.arange(len(edge.poles))]
+        least = 1e-3 * np.abs(scale).max() or 1.0
+        scale = np.where(np.abs(scale) > least, scale, least)
+        outputs = edge.outputs[np.arange(len(edge.outputs)) % 3 < 2] / scale
+        rows = np.vstack([outputs.conj(), (outputs * edge.poles).conj(), edge.inputs * scale])
+        return np.hstack([rows.real, rows.imag])
+
+    @cached_property
+    def inverse_mass(self) -> float:
+        """Of the modes that matter, taken together."""
+        edge = self.edge
+        each = 2 * edge.peaks * np.abs(edge.poles.real * edge.poles)
+        return float(each[edge.peaks >= 0.2 * edge.peaks.max()].sum())
+
+    @cached_property
+    def longest_panel(self) -> float:
+        """In time. A quarter of the most flexible mode's period; stiffer modes get fewer points."""
+        edge = self.edge
+        peaks, omega = edge.peaks + 1e-30, np.abs(edge.poles)
+        slack = (peaks.max() / peaks) ** 0.25
+        swings = (edge.poles.imag > -edge.poles.real) | (slack < 2)
+        return float(np.min((np.minimum(1.6 * slack, 4.5) / omega)[swings]))
+
+
+class Station:
+    """The dynamics at one position, for any depth. They are kept on a fine grid of depths.
+
+    `detuning` scales the frequencies of the tool and of the part, at the same stiffness.
+    """
+
+    def __init__(self, structure: Structure, position: float, deepest: float) -> None:
+        self.structure, self.position, self._deepest = structure, position, deepest
+        wall_pass = structure.job.wall_pass
+        self._spacing = min(wall_pass.height / 500, deepest / 40) if wall_pass else math.inf
+        self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
+
+    def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
+        key = (int(depth / self._spacing), *detuning)
+        if key not in self._dynamics:
+            if detuning == (1.0, 1.0):
+                edge = self.structure.at(
+                    self.position, min((key[0] + 0.5) * self._spacing, self._deepest)
+                )
+            else:
+                edge = self.dynamics(depth).edge
+                factors = np.where(self.structure.is_tool_pole(edge), *detuning)
+                edge = replace(edge, poles=edge.poles * factors, inputs=edge.inputs * factors)
+            self._dynamics[key] = ScaledDynamics(edge)
+        return self._dynamics[key]
+
+
+class Floquet:
+    """The multipliers of one cutter, whose period is that of its pitch. Runout is left out.
+
+    `gain` multiplies the cutting coefficients.
+    """
+
+    def __init__(self, job: Job, resolution: float = 1.0, gain: float = 1.0) -> None:
+        tool, law = job.tool, job.coefficients
+        self.span = 2 * np.pi * tool.pattern / tool.teeth
+        forces = gain * np.array([law.kt, law.kr, law.ka])
+        rubbing = law.process_damping / (tool.diameter / 2)
+        self._cut = np.array([*job.cut.arc(tool), tool.twist, self.span, *forces, rubbing])
+        self._teeth = np.array([tool.tooth_lags, tool.gaps])
+        self._resolution, self._stiffness = resolution, gain * math.hypot(law.kt, law.kr)
+        self._widest = min(0.4, float(tool.gaps.min()) / 2)
+        entry, leave = job.cut.arc(tool)
+        self._mean_stiffness = self._stiffness * tool.teeth * (leave - entry) / (2 * np.pi)
+
+    def safe_depth(self, dynamics: ScaledDynamics) -> float:
+        """A depth at which the loop's gain is too low for chatter, for a search to start from."""
+        compliance = dynamics.edge.peaks.max() + np.abs(dynamics.edge.flexibility).max()
+        return 1 / max(2 * self._mean_stiffness * compliance, 1e-30)
+
+    def _widest_panel(self, dynamics: ScaledDynamics, speed: float, depth: float) -> float:
+        # A deep cut stiffens the structure, and so makes it swing faster than its own modes.
+        stiffening = math.sqrt(self._stiffness * depth * dynamics.inverse_mass) + 1e-30
+        longest = min(dynamics.longest_panel, 1.3 / stiffening)
+        widest = min(self._widest, 2 * math.pi * speed * longest) / self._resolution
+        if 4 * self.span / widest > MOST_POINTS:
+            raise CaseError(
+                f"lobes.speeds: {60 * speed:.4g} rpm needs more than {MOST_POINTS:,} instants in a "
+                'period. Start from a higher speed, or set lobes.method = "zero-order".'
+            )
+        return widest
+
+    def _krylov(
+        self,
+        dynamics: ScaledDynamics,
+        speed: float,
+        depth: float,
+        steps: int,
+        count: int = 0,
+        sampled: bool = False,
+    ) -> tuple[Complexes, Floats, Floats]:
+        """Grow the space until its Ritz values have converged, and return them, largest first."""
+        edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
+        while True:
+            samples = _NO_SAMPLES
+            if sampled:
+                points = 4 * (int(self.span / widest) + 4 * self._teeth.shape[1] + 3)
+                samples = np.zeros((steps + 1, points, len(edge.outputs)))
+            hessenberg = _monodromy.arnoldi(
+                self._cut,
+                self._teeth,
+                2 * math.pi * speed,
+                depth,
+                widest,
+                edge.poles,
+                edge.flexibility,
+                edge.inverse_mass,
+                dynamics.maps,
+                steps,
+                samples,
+            )
+            size = hessenberg.shape[1]
+            if not size or not math.isfinite(hessenberg[-1, -1] + hessenberg[-2, -1]):
+                # All dies away, or grows beyond measure, within one period.
+                return np.array([math.inf if size else 0], dtype=complex), hessenberg, samples
+            real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
+            values = np.empty(size, dtype=complex)
+            if _ritz.rank_ritz_values(hessenberg, real, imaginary, count, values) or size < steps:
+                return values, hessenberg, samples
+            if steps >= _MOST_VECTORS:
+                raise ComputationError(
+                    f"the multipliers at {60 * speed:.5g} rpm and {1e3 * depth:.4g} mm do not converge, "
+                    'as too many lie close together. Use a higher speed, or lobes.method = "zero-order".'
+                )
+            steps = min(_MOST_VECTORS, steps + max(2, steps // 2))
+
+    def multipliers(
+        self, dynamics: ScaledDynamics, speed: float, depth: float, count: int
+    ) -> Complexes:
+        """The `count` largest, to about eight digits."""
+        return self._krylov(dynamics, speed, depth, 2 * count + 10, count)[0][:count]
+
+    def spectrum(
+        self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
+    ) -> list[complex]:
+        """Multipliers by falling modulus, accurate where that is near 1.
+
+        Their number is a good `steps` to start from at the next depth.
+        """
+        return self._krylov(dynamics, speed, depth, max(steps, 5 + len(dynamics.edge.poles) // 2))[
+            0
+        ].tolist()
+
+    def chatter_frequency(
+        self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
+    ) -> float:
+        """Of all the frequencies in the dominant solution, the one that moves the edge most."""
+        values, hessenberg, samples = self._krylov(
+            dynamics, speed, depth, max(steps, 6), sampled=True
+        )
+        edge, spacing = dynamics.edge, 2 * math.pi * speed * 2 * math.pi / self.span
+        samples = np.ascontiguousarray(samples[:, : samples[0, :, 0].argmax() + 1])
+        return _ritz.loudest_harmonic(
+            hessenberg, values[0], samples, spacing, edge.poles, edge.outputs, edge.inputs
+        ) / (2 * math.pi)

@@ -1,0 +1,107 @@
+"""Reading multipliers and the chatter frequency from Arnoldi's Hessenberg matrix. Compiled."""
+
+import numba
+import numpy as np
+
+from rollcut.support._types import Complexes, Floats
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _ritz_residual(hessenberg: Floats, value: complex) -> float:
+    """‖Uy − μy‖, with the Ritz vector y found upwards from its last entry."""
+    size, norm = hessenberg.shape[1], 1.0
+    vector = np.empty(size, dtype=np.complex128)
+    vector[-1] = 1.0
+    for row in range(size - 1, 0, -1):
+        total = value * vector[row]
+        for column in range(row, size):
+            total -= hessenberg[row, column] * vector[column]
+        vector[row - 1] = total * (1 / hessenberg[row, row - 1])
+        norm += vector[row - 1].real ** 2 + vector[row - 1].imag ** 2
+        if norm > 1e100:
+            break
+    return hessenberg[size, size - 1] / np.sqrt(norm)
+
+
+@numba.njit(cache=True)
+def rank_ritz_values(
+    hessenberg: Floats, real: Floats, imaginary: Floats, count: int, values: Complexes
+) -> bool:
+    """Fill `values` by falling modulus, and say whether they have converged.
+
+    With a `count`, so many must be exact. Else each need only show how far it is from the circle.
+    """
+    for n in range(len(values)):
+        values[n] = complex(real[n], imaginary[n])
+        square = real[n] ** 2 + imaginary[n] ** 2
+        for m in range(n, 0, -1):
+            if square <= values[m - 1].real ** 2 + values[m - 1].imag ** 2:
+                break
+            values[m], values[m - 1] = values[m - 1], values[m]
+    for n in range(min(count, len(values)) if count else len(values)):
+        modulus = abs(values[n])
+        allowed = 1e-5 + (0.01 * abs(1 - modulus) if modulus > 0.6 else 0.25 * (0.75 - modulus))
+        if _ritz_residual(hessenberg, values[n]) > (1e-9 * abs(values[0]) if count else allowed):
+            return False
+        if modulus > 1 and not count:
+            break
+    return True
+
+
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def loudest_harmonic(
+    hessenberg: Floats,
+    value: complex,
+    samples: Floats,
+    spacing: float,
+    poles: Complexes,
+    outputs: Complexes,
+    inputs: Complexes,
+) -> float:
+    """The angular frequency at which the solution with this multiplier moves the modes most.
+
+    Its frequencies lie `spacing` apart, so only those around each resonance are tried.
+    """
+    size = hessenberg.shape[1]
+    vector = np.zeros(size, dtype=np.complex128)
+    vector[-1] = 1e-100
+    impulses = np.zeros(samples.shape[1:], dtype=np.complex128)
+    for row in range(size - 1, -1, -1):
+        total = value * vector[row]
+        for column in range(row, size):
+            total -= hessenberg[row, column] * vector[column]
+        if row:
+            vector[row - 1] = total / hessenberg[row, row - 1]
+        for n in range(impulses.shape[0]):
+            for axis in range(impulses.shape[1]):
+                impulses[n, axis] += vector[row] * samples[row + 1, n, axis]
+
+    loudest, best = 0.0, -1.0
+    force, motion = np.zeros(len(outputs), np.complex128), np.zeros(len(outputs), np.complex128)
+    shift = np.arctan2(value.imag, value.real) / (2 * np.pi)
+    for pole in poles:
+        reach = 2 + min(60, int(-3 * pole.real / spacing))
+        for trial in range(2 * (2 * reach + 1)):
+            order = np.rint(pole.imag / spacing) + trial // 2 - reach
+            omega = spacing * (shift + (order if trial % 2 else -order))
+            for axis in range(len(outputs)):
+                force[axis] = motion[axis] = 0.0
+            for n in range(len(impulses)):
+                phase = complex(np.cos(omega * samples[0, n, 0]), -np.sin(omega * samples[0, n, 0]))
+                for axis in range(len(outputs)):
+                    force[axis] += phase * impulses[n, axis]
+            for k in range(len(poles)):
+                own = mirrored = 0j
+                for axis in range(len(outputs)):
+                    own += inputs[axis, k] * force[axis] / (1j * omega - poles[k])
+                    mirrored += (
+                        np.conj(inputs[axis, k]) * force[axis] / (1j * omega - np.conj(poles[k]))
+                    )
+                for axis in range(len(outputs)):
+                    motion[axis] += outputs[axis, k] * own + np.conj(outputs[axis, k]) * mirrored
+            level = 0.0
+            for axis in range(len(outputs)):
+                level += abs(motion[axis]) ** 2
+            if level > best:
+                loudest, best = abs(omega), level
+    return loudest

@@ -1,1 +1,0 @@
-"""Tables, fields and reports. Private: use the names in `rollcut.__all__`."""

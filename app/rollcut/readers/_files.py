@@ -1,0 +1,56 @@
+"""Reading a user's file, however it was saved."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from rollcut.support._errors import CaseError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file that a case names, also with Windows separators or accents composed otherwise."""
+    spellings = [name, name.replace("\\", "/")]
+    spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
+    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
+    return next((path for path in paths if path.exists()), paths[0]).absolute()
+
+
+def read_bytes(path: Path, most_megabytes: int) -> bytes:
+    try:
+        if not path.is_file():
+            raise CaseError(
+                f"{path} is not a file." if path.exists() else f"{path} does not exist."
+            )
+        if path.stat().st_size > most_megabytes * 10**6:
+            raise CaseError(f"{path.name} is larger than the limit of {most_megabytes} MB.")
+        content = path.read_bytes()
+    except OSError as error:
+        raise CaseError(f"{path} cannot be read: {error.strerror}.") from None
+    if not content.strip():
+        raise CaseError(f"{path.name} is empty.")
+    return content
+
+
+def decode(content: bytes, name: str) -> str:
+    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if encoding is None:
+        head = content[:400]
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4:
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise CaseError(f"{name} is not a text file, or it is damaged.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

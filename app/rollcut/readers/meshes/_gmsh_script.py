@@ -1,0 +1,250 @@
+"""Meshes one CAD file, in millimetres. `_cad.py` runs this as a script, beside a request.json.
+
+It leaves mesh.npz, or refusal.txt with the rest of a sentence that starts with the file's name.
+"""
+
+import json
+import sys
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import gmsh
+import numpy as np
+
+from rollcut.mesh._cells import reference_cell
+from rollcut.mesh._solid import MOST_CELLS
+from rollcut.support._types import Floats, Integers
+
+_PER_THICKNESS = 0.9  # a cell's edge over the wall's thickness
+_ALONG_PATH = 0.65
+_GROWTH = 0.35
+_MOST_RAYS = 3000
+_TETRAHEDRA_PER_CUBE = 6
+
+type Tags = list[tuple[int, int]]
+
+
+class RefusalError(Exception):
+    pass
+
+
+def load_solids(part: Path, scale: float, warnings: list[str]) -> Tags:
+    """Import, close surfaces into solids if need be, and fuse what touches."""
+    occ = gmsh.model.occ
+    if part.suffix in (".step", ".stp"):  # IGES is converted to millimetres unasked
+        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+    gmsh.option.setNumber("Geometry.OCCScaling", scale)
+    occ.importShapes(str(part), highestDimOnly=False)
+    if not occ.getEntities(3) and occ.getEntities(2):
+        occ.healShapes(
+            tolerance=1e-4, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
+        )
+    occ.synchronize()
+    solids = [solid for solid in occ.getEntities(3) if _is_closed(solid)]
+    if not solids:
+        raise RefusalError("holds no closed solid. Export the part as a solid, not as surfaces.")
+    strays = [face for face in occ.getEntities(2) if not len(gmsh.model.getAdjacencies(*face)[0])]
+    if strays:
+        warnings.append(f"{len(strays)} faces belong to no solid, and are left out.")
+    if len(solids) > 1:
+        labels = [
+            (gmsh.model.getEntityName(*solid).rpartition("/")[2], _bounds(solid))
+            for solid in solids
+        ]
+        solids = occ.fuse(solids[:1], solids[1:])[0]
+        occ.synchronize()
+        if len(solids) > 1:
+            warnings.append(
+                f"{len(solids)} solids do not touch: "
+                f"{'; '.join(_describe(solid, labels) for solid in solids[:10])}."
+            )
+    return solids
+
+
+def _is_closed(solid: tuple[int, int]) -> bool:
+    faces = gmsh.model.getBoundary([solid], combined=False, oriented=False)
+    rim = gmsh.model.getBoundary(faces, combined=True, oriented=False)
+    return all(gmsh.model.occ.getMass(1, abs(edge)) < 1e-6 for _, edge in rim)
+
+
+def _bounds(entity: tuple[int, int]) -> Floats:
+    return np.reshape(gmsh.model.occ.getBoundingBox(*entity), (2, 3))
+
+
+def _describe(solid: tuple[int, int], labels: list[tuple[str, Floats]]) -> str:
+    low, high = _bounds(solid)
+    names = [
+        name for name, box in labels if name and np.all((box > low - 1e-3) & (box < high + 1e-3))
+    ]
+    corners = [", ".join(f"{round(x, 3) + 0.0:g}" for x in corner) for corner in (low, high)]
+    return f"{' + '.join(names) or 'one'} from ({corners[0]}) to ({corners[1]}) mm"
+
+
+def imprint(solids: Tags, boxes: list[Floats], diagonal: float) -> dict[int, int]:
+    """Split the part along the clamps' boxes. Returns the CAD face that each face is part of."""
+    occ = gmsh.model.occ
+    faces = sorted(set(gmsh.model.getBoundary(solids, combined=False, oriented=False)))
+    corners = np.vstack([_bounds(face) for face in faces])
+    far = np.array([corners.min(axis=0) - diagonal, corners.max(axis=0) + diagonal])
+    cutters = []
+    for box in boxes:
+        # A side that nearly meets a face or an edge of the part would only cut off a sliver.
+        is_clear = np.abs(corners[:, None] - box).min(axis=0) > diagonal / 200
+        is_clear &= (box > corners.min(axis=0)) & (box < corners.max(axis=0))
+        low, high = np.where(is_clear, box, far)
+        if is_clear.any() and np.all(high - low > diagonal / 200):
+            cutters.append((3, occ.addBox(*low, *(high - low))))
+    if not cutters:
+        return {tag: number for number, (_, tag) in enumerate(faces, 1)}
+    pieces = occ.fragment(faces + solids, cutters)[1]
+    kept = {piece for own in pieces[len(faces) : len(faces) + len(solids)] for piece in own}
+    occ.remove([volume for volume in occ.getEntities(3) if volume not in kept], recursive=True)
+    occ.synchronize()
+    return {tag: number for number, own in enumerate(pieces[: len(faces)], 1) for _, tag in own}
+
+
+def _nodes() -> Floats:
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    points = np.zeros((int(tags.max()) + 1, 3))
+    points[tags] = coordinates.reshape(-1, 3)
+    return points
+
+
+def _elements(kind: int, nodes: int, tag: int = -1) -> Integers:
+    return gmsh.model.mesh.getElementsByType(kind, tag)[1].astype(np.int64).reshape(-1, nodes)
+
+
+def measure_walls(solids: Tags, diagonal: float) -> tuple[Floats, Floats, Floats]:
+    """Points on the surface, the thickness behind each, and the area that each stands for."""
+    gmsh.option.setNumber("Mesh.MeshSizeMax", diagonal / 25)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", diagonal / 150)
+    gmsh.model.mesh.generate(2)
+    faces = gmsh.model.getBoundary(solids, combined=False, oriented=False)
+    a, b, c = _nodes()[np.vstack([_elements(2, 3, tag) for _, tag in faces]).T]
+    gmsh.model.mesh.clear()
+    normals = np.cross(b - a, c - a)
+    areas = np.linalg.norm(normals, axis=1) / 2
+    stride = -(-len(a) // _MOST_RAYS)
+    chosen = np.flatnonzero(areas > 0)[::stride]
+    centres, thickness = (a + b + c)[chosen] / 3, np.empty(len(chosen))
+    for index, (origin, ray) in enumerate(
+        zip(centres, normals[chosen] / (2 * areas[chosen, None]), strict=True)
+    ):
+        slopes, arms = normals @ ray, a - origin
+        slopes[np.abs(slopes) < 1e-6 * areas] = np.nan
+        turned = np.cross(ray, arms)
+        u, v = -np.sum(turned * (c - a), axis=1) / slopes, np.sum(turned * (b - a), axis=1) / slopes
+        distances = np.sum(arms * normals, axis=1) / slopes
+        hits = distances[(u >= 0) & (v >= 0) & (u + v <= 1) & (np.abs(distances) > 1e-6 * diagonal)]
+        # Whichever way the normal points, the ray that goes in crosses an odd number of faces.
+        inward = hits[hits > 0] if np.sum(hits > 0) % 2 else -hits[hits < 0]
+        thickness[index] = inward.min(initial=diagonal)
+    return centres, thickness, stride * areas[chosen]
+
+
+def set_sizes(
+    walls: tuple[Floats, Floats, Floats], request: dict[str, Any], diagonal: float, volume: float
+) -> None:
+    centres, thickness, areas = walls
+    order = np.argsort(thickness)
+    # Sharp edges and threads are thin too, but over little area.
+    thin = thickness[order][np.searchsorted(np.cumsum(areas[order]), 0.03 * areas.sum())]
+    largest = request["size"] or min(diagonal / 12, volume ** (1 / 3) / 3.5)
+    sizes = np.full(len(centres), largest)
+    if not request["size"]:
+        sizes = np.minimum(_PER_THICKNESS * np.maximum(thickness, thin), largest)
+    cells = _TETRAHEDRA_PER_CUBE * max(volume / largest**3, np.sum(areas / sizes**2) / 2)
+    if cells > MOST_CELLS:
+        raise RefusalError(
+            f"would get about {cells:.1g} cells, beyond the limit of {MOST_CELLS:,}. Raise "
+            "workpiece.mesh_size."
+        )
+    radii = np.sqrt(areas)
+    for start, stop in pairwise(np.array(request["path"])):
+        points = np.linspace(
+            start, stop, 2 + min(200, int(np.linalg.norm(stop - start) / sizes.min()))
+        )
+        nearby = (
+            sizes
+            + _GROWTH * np.maximum(np.linalg.norm(points[:, None] - centres, axis=2) - radii, 0)
+        )[:, : len(areas)]
+        centres, sizes = (
+            np.vstack([centres, points]),
+            np.r_[sizes, _ALONG_PATH * nearby.min(axis=1)],
+        )
+        radii = np.r_[radii, np.full(len(points), np.linalg.norm(points[1] - points[0]))]
+    finer = sizes < largest
+    across, sizes, radii = np.ascontiguousarray(centres[finer].T), sizes[finer], radii[finer]
+
+    def size_at(dimension: int, tag: int, x: float, y: float, z: float, otherwise: float) -> float:
+        distances = np.sqrt((across[0] - x) ** 2 + (across[1] - y) ** 2 + (across[2] - z) ** 2)
+        return float(np.min(sizes + _GROWTH * np.maximum(distances - radii, 0), initial=otherwise))
+
+    gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0.3 * sizes.min(initial=largest))
+    gmsh.model.mesh.setSizeCallback(size_at)
+
+
+def straighten_tangles(points: Floats, cells: Integers) -> None:
+    """Where curving has folded a cell, draw its edges back towards their chords."""
+    reference = reference_cell("tetrahedron")
+    slopes = reference.tabulate(np.vstack([reference.points, reference.quadrature(4)[0]]), 1)[1:]
+    slopes = slopes[:, :, reference.vtk_order()]
+    for _ in range(30):
+        volumes = np.linalg.det(np.einsum("dqn,cnx->cqxd", slopes, points[cells], optimize=True))
+        folded = cells[volumes.min(axis=1) < 0.1 * volumes.max(axis=1)]
+        if not len(folded):
+            return
+        for column, node in enumerate(reference.vtk_order()[4:], 4):
+            middle = points[folded[:, reference.parents[node]]].mean(axis=1)
+            points[folded[:, column]] = (points[folded[:, column]] + middle) / 2
+
+
+def mesh(part: Path) -> None:
+    request = json.loads(part.with_name("request.json").read_text())
+    warnings: list[str] = []
+    for name, value in {
+        "General.Terminal": 0,
+        "Mesh.MeshSizeFromPoints": 0,
+        "Mesh.MeshSizeFromCurvature": 16,
+        "Mesh.MeshSizeExtendFromBoundary": 0,
+        "Mesh.MinimumCirclePoints": 6,
+    }.items():
+        gmsh.option.setNumber(name, value)
+    solids = load_solids(part, request["scale"], warnings)
+    diagonal = float(
+        np.linalg.norm(np.ptp(np.vstack([_bounds(solid) for solid in solids]), axis=0))
+    )
+    volume = sum(abs(gmsh.model.occ.getMass(*solid)) for solid in solids)
+    set_sizes(measure_walls(solids, diagonal), request, diagonal, volume)
+    origins = imprint(solids, [np.array(box) for box in request["boxes"]], diagonal)
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(2)
+
+    points, cells = _nodes(), _elements(11, 10)[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
+    if not len(cells):
+        raise RefusalError(
+            "has a solid that gmsh cannot fill. Repair the part, and export it again."
+        )
+    faces = {tag: _elements(9, 6, tag)[:, :3] for tag in origins}
+    straighten_tangles(points, cells)
+    used = np.unique(cells)
+    np.savez(
+        part.with_name("mesh.npz"),
+        points=points[used],
+        cells=np.searchsorted(used, cells),
+        faces=np.searchsorted(used, np.vstack(list(faces.values()))),
+        face_numbers=np.concatenate(
+            [np.full(len(own), origins[tag]) for tag, own in faces.items()]
+        ),
+        warnings=np.array(warnings, dtype=str),
+    )
+
+
+if __name__ == "__main__":
+    gmsh.initialize(readConfigFiles=False)
+    try:
+        mesh(Path(sys.argv[1]))
+    except RefusalError as refusal:
+        Path(sys.argv[1]).with_name("refusal.txt").write_text(str(refusal))

@@ -1,0 +1,80 @@
+"""The content of `summary.json`."""
+
+import platform
+import sys
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rollcut.reports._folder import FORMAT_VERSION
+from rollcut.reports._record import Record
+
+if TYPE_CHECKING:
+    from rollcut.milling.measured._modal_fit import ModalFit
+
+_LIBRARIES = (
+    "dolfinx",
+    "ufl",
+    "petsc4py",
+    "slepc4py",
+    "mpi4py",
+    "numpy",
+    "scipy",
+    "numba",
+    "meshio",
+    "gmsh",
+)
+
+
+def summarise(record: Record, findings: dict[str, Any]) -> dict[str, Any]:
+    """A command's own keys, among those that all commands have."""
+    return _plain(
+        {
+            "format_version": FORMAT_VERSION,
+            "command": record.command,
+            **findings,
+            **({"tap_tests": [_describe(fit) for fit in record.fits]} if record.fits else {}),
+            "warnings": record.warnings,
+            "case": record.case,
+            "versions": _versions(),
+            "ranks": record.comm.size,
+            "timings_s": record.timings,
+        }
+    )
+
+
+def _describe(fit: "ModalFit") -> dict[str, Any]:
+    return {
+        "axis": "xyz"[fit.axis],
+        "file": fit.source,
+        "band_hz": fit.frequency[[0, -1]],
+        "fit_error": fit.error,
+        "residual_flexibility_m_per_n": fit.flexibility,
+        "modes": [
+            {
+                "frequency_hz": mode.frequency,
+                "damping_ratio": mode.damping_ratio,
+                "mass_kg": mode.mass,
+            }
+            for mode in fit.modes
+        ],
+    }
+
+
+def _versions() -> dict[str, str]:
+    """Of the libraries that this process has used."""
+    used = {name: getattr(sys.modules.get(name), "__version__", None) for name in _LIBRARIES}
+    found = {name: str(number) for name, number in used.items() if number}
+    return {"rollcut": version("rollcut"), "python": platform.python_version(), **found}
+
+
+def _plain(value: Any) -> Any:
+    """For JSON: lists for arrays, and null for what is not a number."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""The report of each milling command, and the figures that they share."""

@@ -1,0 +1,48 @@
+"""The modes fitted to a tap test, over its data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rollcut.milling.measured._modal_fit import ModalFit
+from rollcut.reports._page import BLUE, ORANGE, Block, figure
+
+
+def fit_blocks(fits: Sequence[ModalFit]) -> list[Block]:
+    return [_block(fit) for fit in fits]
+
+
+def _block(fit: ModalFit) -> Block:
+    view = figure("Frequency (Hz)", "Receptance (µm/N)")
+    for name, part, colour in (("real", np.real, BLUE), ("imaginary", np.imag, ORANGE)):
+        marker = {"color": colour, "size": 3, "opacity": 0.35}
+        view.add_scatter(
+            x=fit.frequency,
+            y=1e6 * part(fit.measured),
+            name=f"{name}, measured",
+            mode="markers",
+            marker=marker,
+        )
+        view.add_scatter(
+            x=fit.frequency,
+            y=1e6 * part(fit.fitted),
+            name=f"{name}, fitted",
+            mode="lines",
+            line={"color": colour},
+        )
+    rows = [["Frequency (Hz)", "Damping (%)", "Mass (kg)", "Stiffness (N/µm)"]]
+    for mode in fit.modes:
+        stiffness = 1e-6 * mode.mass * (2 * np.pi * mode.frequency) ** 2
+        rows.append(
+            [
+                f"{mode.frequency:.1f}",
+                f"{100 * mode.damping_ratio:.2f}",
+                f"{mode.mass:.4g}",
+                f"{stiffness:.4g}",
+            ]
+        )
+    text = (
+        f"{fit.source}, from {fit.frequency[0]:.0f} to {fit.frequency[-1]:.0f} Hz. The fit is "
+        f"{fit.error:.1%} off, noise included."
+    )
+    return Block(f"Tap test in {'xyz'[fit.axis]}", text, view, rows)

@@ -1,0 +1,1 @@
+"""What all folders share: errors, the cache, checkpoints, compiling, formulas and MPI."""

@@ -1,0 +1,115 @@
+"""Cases and launchers that the tests share."""
+
+import csv
+import json
+import os
+import pickle
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from mpi4py import MPI
+import pytest
+
+import rollcut
+from rollcut.case.milling._build_job import build_job
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "app" / "rollcut" / "examples"
+SHARED = ROOT.parent / "shared"
+
+TWO_MODES = [
+    {"axis": axis, "frequency": "922 Hz", "damping_ratio": 0.011, "mass": "0.03993 kg"}
+    for axis in "xy"
+]
+COARSE = {"workpiece.cells": [8, 1, 4]}
+
+
+def shared_file(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"the sample {name} is not beside the checkout")
+    return SHARED / name
+
+
+def case(name, *overrides, **sections):
+    """An example, changed by dictionaries of dotted keys, and by `section={key: value}`."""
+    changes = {key: value for table in overrides for key, value in table.items()}
+    changes |= {
+        f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()
+    }
+    return rollcut.load_case(EXAMPLES / f"{name}.toml", changes)
+
+
+def job_of(loaded):
+    return build_job(loaded._sections, MPI.COMM_WORLD, None)
+
+
+def mm(values):
+    return (
+        [mm(value) for value in values] if hasattr(values, "__len__") else f"{float(values)!r} mm"
+    )
+
+
+def wall_path(start, stop, y=4):
+    return {"cut.path": mm([[start, y, 40], [stop, y, 40]])}
+
+
+def _descendants(pid):
+    tasks = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for task in tasks for child in task.read_text().split()]
+    return [own for child in children for own in (child, *_descendants(child))]
+
+
+@contextmanager
+def started(arguments, ranks=1, **options):
+    """Python, under MPI if there are several ranks. What is left of it at the end gets SIGKILL."""
+    command = [sys.executable, *map(str, arguments)]
+    if ranks > 1:
+        search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        command = [shutil.which("mpiexec", path=search), "-n", str(ranks), *command]
+    options.setdefault("env", dict(os.environ))  # without what this process's MPI has exported
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            # The launcher gives each rank a process group of its own.
+            for pid in [*_descendants(process.pid), process.pid] if process.poll() is None else []:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+
+
+def launch(arguments, ranks=1, timeout=400, **options):
+    with started(arguments, ranks, **options) as process:
+        out, err = process.communicate(timeout=timeout)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, err)
+
+
+def cli(*arguments, **options):
+    return launch(["-m", "rollcut", *arguments], **options)
+
+
+def on_ranks(ranks, module_file, function, folder):
+    """What a function of a test module returns on rank 0 of so many, with no cache."""
+    answer = folder / f"{function}-{ranks}.pickle"
+    script = (
+        f"import pickle, runpy, sys; sys.path.insert(0, {str(ROOT / 'tests')!r})\n"
+        f"from mpi4py import MPI\nvalue = runpy.run_path({str(module_file)!r})[{function!r}]()\n"
+        f"if MPI.COMM_WORLD.rank == 0: pickle.dump(value, open({str(answer)!r}, 'wb'))"
+    )
+    done = launch(["-m", "mpi4py", "-c", script], ranks, env=os.environ | {"ROLLCUT_CACHE": "off"})
+    assert done.returncode == 0, done.stderr[-3000:]
+    return pickle.loads(answer.read_bytes())
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def table_in(path):
+    with path.open(encoding="utf-8") as stream:
+        rows = list(csv.DictReader(stream))
+    return {name: [row[name] for row in rows] for name in rows[0]}

@@ -1,0 +1,29 @@
+"""The scripts that try new forms."""
+
+import runpy
+
+import pytest
+
+from helpers import ROOT
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
+
+
+def test_upright_fibres_stiffen_the_wall_as_plate_theory_says():
+    found = {name: values[0] for name, values in run("orthotropic_wall")["frequencies"].items()}
+    plate = 70e9 / (1 - 0.33**2)
+    assert found["upright"] / found["no fibres"] == pytest.approx(
+        (1 + 200e9 / plate) ** 0.5, rel=0.03
+    )
+    assert 1 < found["along the path"] / found["no fibres"] < 1.02
+
+
+def test_hll_smears_a_contact_less_than_lax_friedrichs_and_more_than_hllc():
+    errors = run("hll_flux")["errors"]
+    assert errors["hllc"] < 0.9 * errors["hll"] < 0.81 * errors["lax-friedrichs"]
+
+
+def test_shallow_water_converges():
+    assert run("shallow_water")["study"].orders.min() > 1.85
