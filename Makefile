@@ -4,13 +4,16 @@ PIP := .venv/bin/python -m pip install --quiet --disable-pip-version-check --no-
 # Modules are compiled at their first use. Without that cache, every command takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test studies lint bench docs
+.PHONY: demo install quick test studies lint bench docs
 
 demo: install
 	.venv/bin/rollcut run app/rollcut/examples/rib.toml --overwrite
 	.venv/bin/rollcut plan app/rollcut/examples/rib.toml --overwrite
 
 install: .venv/installed
+
+quick: .venv/installed-dev
+	.venv/bin/pytest -n 2 --dist worksteal -m 'not study and not slow'
 
 test: .venv/installed-dev
 	.venv/bin/pytest -n 2 --dist worksteal

@@ -24,15 +24,23 @@ def walk(annotation: Any) -> Iterator[Any]:
             yield from walk(argument)
 
 
+def as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {as_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value)
+
+
 def row(key: str, field: FieldInfo) -> str:
     parts = [*field.metadata, *walk(field.annotation)]
     kinds = [part.kind for part in parts if isinstance(part, Measures | Varies) and part.kind]
     choices = [get_args(part) for part in parts if get_origin(part) is Literal]
     value = ""
-    if kinds:
-        value = f'`"{kinds[0].example}"`'
+    if field.examples:
+        value = f"`{as_toml(field.examples[0])}`"
     elif choices:
         value = ", ".join(f"`{json.dumps(choice)}`" for choice in choices[0])
+    elif any(isinstance(part, type) and issubclass(part, Section) for part in parts):
+        value = "a table" + " for each" * (get_origin(field.annotation) is tuple)
     default = "required" if field.is_required() else "–"
     if (
         not field.is_required()

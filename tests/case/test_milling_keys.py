@@ -1,14 +1,9 @@
 """Bad input is refused, with its key and the fix."""
 
-import math
-
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import rollcut
-from helpers import EXAMPLES, ROOT, case, launch, mm, shared_file, wall_path
-from rollcut.readers import _units
+from helpers import COARSE, EXAMPLES, case, mm, shared_file, wall_path
 
 BAD = [
     ({"cut.axial_depth": 2}, r"cut.axial_depth: 2 has no unit.*\"2 mm\""),
@@ -73,44 +68,6 @@ def test_bad_input_is_refused_before_anything_is_assembled(changes, message, mon
         rollcut.run(case("wall", changes))
 
 
-@pytest.mark.parametrize(
-    ("text", "kind", "value"),
-    [
-        ("6000 rpm", _units.SPINDLE_SPEED, 100),
-        ("6 000 RPM", _units.SPINDLE_SPEED, 100),
-        ("6000 1/min", _units.SPINDLE_SPEED, 100),
-        ("6000 min⁻¹", _units.SPINDLE_SPEED, 100),
-        ("6000/min", _units.SPINDLE_SPEED, 100),
-        ("6000 rev/min", _units.SPINDLE_SPEED, 100),
-        ("100 Hz", _units.SPINDLE_SPEED, 100),
-        ("100 rad/s", _units.FREQUENCY, 50 / math.pi),
-        ("1.2 KHZ", _units.FREQUENCY, 1200),
-        ("796 N/mm²", _units.STRESS, 796e6),
-        ("796 n/mm2", _units.STRESS, 796e6),
-        ("796 mpa", _units.STRESS, 796e6),
-        ("50 µm", _units.LENGTH, 5e-5),
-        ("50μm", _units.LENGTH, 5e-5),
-        ("0,125 MM", _units.LENGTH, 1.25e-4),
-        ("0.05 mm/tooth", _units.LENGTH, 5e-5),
-        ("0.5 in", _units.LENGTH, 0.0127),
-        ("30°", _units.ANGLE, math.pi / 6),
-        ("30 Grad", _units.ANGLE, math.pi / 6),
-        ("2.81 g/cm³", _units.DENSITY, 2810),
-        ("20 Nm", _units.TORQUE, 20),
-    ],
-)
-def test_quantities_as_people_type_them(text, kind, value):
-    assert _units.parse_quantity(text, kind) == pytest.approx(value, rel=1e-12)
-
-
-@given(st.text("0123456789.,eE+-*/^() mkgNs°µ²", max_size=14))
-def test_any_text_is_a_length_or_a_plain_error(text):
-    try:
-        assert math.isfinite(_units.parse_quantity(text, _units.LENGTH))
-    except ValueError as error:
-        assert "Write" in str(error) or "finite" in str(error)
-
-
 @pytest.mark.parametrize("name", rollcut.examples())
 def test_a_resolved_case_loads_as_the_same_case(name):
     loaded = rollcut.load_case(EXAMPLES / f"{name}.toml")
@@ -122,6 +79,40 @@ def test_the_reference_cases_are_the_shipped_ones(name):
     assert rollcut.load_case(shared_file(f"cases/{name}.toml")).resolved() == case(name).resolved()
 
 
-def test_the_page_of_case_keys_is_current():
-    printed = launch([ROOT / "scripts" / "case_keys.py"]).stdout
-    assert printed == (ROOT / "docs" / "case-keys.md").read_text(), "run `make docs`"
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_a_case_file_as_people_save_it(encoding, tmp_path):
+    text = (EXAMPLES / "wall.toml").read_text()
+    for old, new in {
+        "[tool]": "[Tool]",
+        "teeth": "TEETH",
+        '"down"': '"Down"',
+        "N/mm^2": "N/mm²",
+        '"0.05 mm"': '"50 µm"',
+        "rpm": "RPM",
+        '"1.2 mm"': '"1,2 mm"',
+        "[cutting]": 'helix = "0°"\n[cutting]',
+        "\n": "\r\n",
+    }.items():
+        text = text.replace(old, new)
+    (tmp_path / "ma pièce.toml").write_bytes(text.encode(encoding))
+    found, clean = (
+        rollcut.run(rollcut.load_case(path, {"workpiece": None}))
+        for path in (tmp_path / "ma pièce.toml", EXAMPLES / "wall.toml")
+    )
+    assert found.surface_location_error == pytest.approx(clean.surface_location_error, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("workpiece.material.density", "2.810 kg/m³"),
+        ("workpiece.material.youngs_modulus", "71.700 N/mm²"),
+        ("cut.spindle_speed", "12.000 U/min"),
+        ("cutting.kt", "1.800 N/mm²"),
+    ],
+)
+def test_a_point_that_was_meant_to_mark_thousands_is_noticed(key, value):
+    assert (
+        ".".join(key.split(".")[:2])
+        in rollcut.check(case("wall", COARSE, {key: value})).warnings[0]
+    )

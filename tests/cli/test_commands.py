@@ -1,6 +1,5 @@
 """The commands, their exit codes and their files."""
 
-import pkgutil
 import shutil
 from pathlib import Path
 
@@ -134,24 +133,6 @@ def test_fields_read_back_with_the_stress_of_a_bent_wall(cell, tmp_path):
 
     curvature = (at(deflection, 5) - 2 * at(deflection, 10) + at(deflection, 15)) / 5**2
     assert at(stress, 10) == pytest.approx(-71.7e3 / (1 - 0.33**2) * 2 * curvature, rel=0.1)
-
-
-def test_every_public_name_exists():
-    import rollcut_forms
-
-    for package in (rollcut, rollcut_forms):
-        assert all(getattr(package, name).__doc__ for name in package.__all__)
-
-
-def test_no_module_hides_a_public_name():
-    assert rollcut.examples() == rollcut.examples()
-    modules = {module.name for module in pkgutil.iter_modules(rollcut.__path__)}
-    assert not modules & set(rollcut.__all__)
-
-
-@pytest.mark.parametrize("name", ["DelayProblem", "TransportForms", "Tyre"])
-def test_a_name_can_be_the_first_thing_imported(name):
-    assert launch(["-c", f"from rollcut import {name}"]).returncode == 0
 
 
 def test_help_imports_nothing_heavy():

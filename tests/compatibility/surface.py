@@ -82,11 +82,11 @@ def flags():
                 yield f"needs {name} {own.opts[0]}"
 
 
-def _types_within(annotation):
+def types_within(annotation):
     yield annotation
     if get_origin(annotation) is not Literal:
         for argument in get_args(annotation):
-            yield from _types_within(argument)
+            yield from types_within(argument)
 
 
 def _keys(section, owner):
@@ -98,7 +98,7 @@ def _keys(section, owner):
             yield f"needs {owner} {key}"
         elif field.default_factory is None:
             yield f"key {owner} {key} = {field.default!r}"
-        for part in _types_within(field.annotation):
+        for part in types_within(field.annotation):
             if get_origin(part) is Literal:
                 yield from (f"key {owner} {key} takes {choice}" for choice in get_args(part))
             elif isinstance(part, type) and issubclass(part, pydantic.BaseModel):

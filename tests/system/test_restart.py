@@ -5,13 +5,23 @@ import shutil
 import signal
 import subprocess
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rollcut
-from helpers import COARSE, EXAMPLES, case, cli, launch, started, summary_in, table_in, wall_path
+from helpers import (
+    COARSE,
+    EXAMPLES,
+    ROOT,
+    case,
+    cli,
+    launch,
+    started,
+    summary_in,
+    table_in,
+    wall_path,
+)
 from rollcut.support._checkpoint import Interrupted
 
 FULL = {"solver.kind": "full", "solver.modes": 4, "solver.step": "25 us", "output.frames": 2}
@@ -155,7 +165,7 @@ def test_a_checkpoint_that_is_damaged_or_of_another_case_is_refused(tmp_path):
 
 @pytest.mark.parametrize(("name", "changes"), [("burgers", {}), ("transport", {}), ("wall", PASS)])
 def test_checkpoints_of_format_1_still_open(name, changes):
-    stored = Path(__file__).with_name("format-1") / f"{name}.npz"
+    stored = ROOT / "tests" / "compatibility" / "format-1" / f"{name}.npz"
     resumed = rollcut.run(
         case(name, changes), checkpoint=stored, checkpoint_interval=np.inf, resume=True
     )

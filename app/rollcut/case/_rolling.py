@@ -47,14 +47,14 @@ def _in_x_and_y(values: tuple[float, ...]) -> tuple[float, float]:
 class LuGreSection(Section):
     sigma0: Annotated[
         tuple[Annotated[float, Measures(_PER_LENGTH), Positive], ...], listed(), _OneOrTwo
-    ] = Field(description="Stiffness per unit load: one value, or x and y.")
+    ] = Field(examples=["180 1/m"], description="Stiffness per unit load: one value, or x and y.")
     sigma2: Annotated[float, Measures(_PER_SPEED), NotNegative] = Field(
-        0.0, description="Viscous friction."
+        0.0, examples=["0.002 s/m"], description="Viscous friction."
     )
-    static_friction: Annotated[Number, Positive] = Field(description="μ_s.")
-    kinetic_friction: Annotated[Number, Positive] = Field(description="μ_c.")
+    static_friction: Annotated[Number, Positive] = Field(examples=[1.2], description="μ_s.")
+    kinetic_friction: Annotated[Number, Positive] = Field(examples=[0.8], description="μ_c.")
     stribeck_speed: Annotated[float, Measures(_SPEED), Positive] = Field(
-        description="v_s in μ_c + (μ_s − μ_c) exp(−√(v/v_s))."
+        examples=["3.5 m/s"], description="v_s in μ_c + (μ_s − μ_c) exp(−√(v/v_s))."
     )
 
 
@@ -65,28 +65,38 @@ class ContactSection(Section):
     patch: Annotated[Literal["line", "rectangle", "ellipse"], AnyCase] = Field(
         "line", description="The shape."
     )
-    half_length: _Length = Field(description="Along x. May vary.")
-    half_width: _Length | None = Field(None, description="Unless the patch is a line. May vary.")
+    half_length: _Length = Field(examples=["75 mm"], description="Along x. May vary.")
+    half_width: _Length | None = Field(
+        None, examples=["50 mm"], description="Unless the patch is a line. May vary."
+    )
     load: Annotated[Signal, Varies(_units.FORCE)] = Field(
-        description="Normal force. May vary; the patch does not follow it by itself."
+        examples=["4 kN"],
+        description="Normal force. May vary; the patch does not follow it by itself.",
     )
     pressure: Annotated[Literal["uniform", "parabolic", "hertzian"], AnyCase] = Field(
         "uniform", description="Its distribution."
     )
     friction: Annotated[Number, Positive] | None = Field(
-        None, description="Coulomb's coefficient. Full adhesion if left out."
+        None, examples=[0.9], description="Coulomb's coefficient. Full adhesion if left out."
     )
     carcass_stiffness: (
         Annotated[tuple[Annotated[Stiffness, Positive], ...], listed(), _OneOrTwo] | None
-    ) = Field(None, description="One value, or x and y. Rigid if left out.")
+    ) = Field(
+        None,
+        examples=[["600 kN/m", "240 kN/m"]],
+        description="One value, or x and y. Rigid if left out.",
+    )
     stiffness: Annotated[tuple[str | float, ...], listed(), _OneOrTwo] | None = Field(
         None,
+        examples=["5e6 N/m^2"],
         description='For `brush`: one value, or x and y. Like `"5e6 N/m^2"` on a line, else `"4e7 N/m^3"`.',
     )
     lugre: LuGreSection | None = Field(None, description="For `lugre`.")
-    shear_modulus: Annotated[Stress, Positive] | None = Field(None, description="For `kalker`.")
+    shear_modulus: Annotated[Stress, Positive] | None = Field(
+        None, examples=["82 GPa"], description="For `kalker`."
+    )
     poisson_ratio: Annotated[Number, Field(ge=0, le=0.5)] | None = Field(
-        None, description="For `kalker`."
+        None, examples=[0.28], description="For `kalker`."
     )
 
     @model_validator(mode="after")
@@ -164,23 +174,32 @@ class ContactSection(Section):
 
 class MotionSection(Section):
     speed: _Speed = Field(
-        description="Of rolling; negative in reverse. This and the next five may vary."
+        examples=["20 m/s"],
+        description="Of rolling; negative in reverse. This and the next five may vary.",
     )
     slip: tuple[_Slip, _Slip] | None = Field(
-        None, description="In x and y. Positive slip gives positive force."
+        None,
+        examples=[[0, "0.05*sin(10*t)"]],
+        description="In x and y. Positive slip gives positive force.",
     )
-    spin: _Spin | None = Field(None, description="Small spin.")
-    camber_spin: _Spin | None = Field(None, description="Spin that also bends the tread's path.")
+    spin: _Spin | None = Field(None, examples=["0.5 1/m"], description="Small spin.")
+    camber_spin: _Spin | None = Field(
+        None, examples=["0.15 1/m"], description="Spin that also bends the tread's path."
+    )
     turn_spin: _Spin | None = Field(
-        None, description="Spin that also turns the tread's deflection."
+        None, examples=["0.02 1/m"], description="Spin that also turns the tread's deflection."
     )
     slip_velocity: tuple[_Speed, _Speed] | None = Field(
-        None, description="Adds to the slip, and acts at standstill too."
+        None,
+        examples=[["0.1 m/s", "0 m/s"]],
+        description="Adds to the slip, and acts at standstill too.",
     )
     distance: Size | None = Field(
-        None, description="Rolled in either direction, at which the run ends."
+        None, examples=["1.2 m"], description="Rolled in either direction, at which the run ends."
     )
-    duration: Annotated[Time, Positive] | None = Field(None, description="Instead of `distance`.")
+    duration: Annotated[Time, Positive] | None = Field(
+        None, examples=["0.5 s"], description="Instead of `distance`."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -190,14 +209,16 @@ class MotionSection(Section):
 
 class RollingScheme(Section):
     cells: Annotated[Count, Field(le=400)] | None = Field(
-        None, description="Along the patch: 40 on a line, else 24."
+        None, examples=[20], description="Along the patch: 40 on a line, else 24."
     )
-    degree: Annotated[int, Field(ge=0, le=5)] = Field(2, description="Of the polynomials.")
+    degree: Annotated[int, Field(ge=0, le=5)] = Field(
+        2, examples=[1], description="Of the polynomials."
+    )
     time: Annotated[Literal["ssprk2", "ssprk3", "rk4"], AnyCase] = Field(
         "ssprk3", description="The Runge-Kutta scheme."
     )
     step: Annotated[Time, Positive] = Field(
-        1e-3, description="The longest time over which inputs are held."
+        1e-3, examples=["0.5 ms"], description="The longest time over which inputs are held."
     )
 
 

@@ -37,25 +37,36 @@ class CutSection(Section):
     direction: Annotated[Literal["up", "down", "slot"], AnyCase] = Field(
         description="`down` has the material on the right of the feed. `slot` is `down` at full width."
     )
-    spindle_speed: SpindleSpeed = Field(description="The spindle turns clockwise, seen from above.")
-    axial_depth: Size = Field(description="Down from the path.")
-    radial_depth: Size | None = Field(
-        None, description="Into the wall. Needed unless the direction is `slot`."
+    spindle_speed: SpindleSpeed = Field(
+        examples=["18000 rpm"], description="The spindle turns clockwise, seen from above."
     )
-    feed_per_tooth: Size = Field(description="The mean, if the pitch is uneven.")
+    axial_depth: Size = Field(examples=["1.5 mm"], description="Down from the path.")
+    radial_depth: Size | None = Field(
+        None,
+        examples=["0.5 mm"],
+        description="Into the wall. Needed unless the direction is `slot`.",
+    )
+    feed_per_tooth: Size = Field(
+        examples=["0.06 mm"], description="The mean, if the pitch is uneven."
+    )
     path: Annotated[tuple[Point, ...], Field(min_length=2, max_length=5000)] | None = Field(
         None,
+        examples=[[["0 mm", "4 mm", "40 mm"], ["100 mm", "4 mm", "40 mm"]]],
         description="Points on the uncut surface, along the top of the cut. Needed with a workpiece.",
     )
     axis: tuple[Number, Number, Number] = Field(
-        (0, 0, 1), description="From the tool's tip to the spindle."
+        (0, 0, 1), examples=[[0, 1, 0]], description="From the tool's tip to the spindle."
     )
     position: Annotated[Length, NotNegative] | None = Field(
-        None, description="Hold the tool this far along the path, instead of following it."
+        None,
+        examples=["20 mm"],
+        description="Hold the tool this far along the path, instead of following it.",
     )
-    removal: bool = Field(True, description="Take away what has been cut.")
+    removal: bool = Field(True, examples=[False], description="Take away what has been cut.")
     machined_height: Annotated[Length, NotNegative] = Field(
-        0.0, description="What earlier levels have cut below the path. This cut starts there."
+        0.0,
+        examples=["6 mm"],
+        description="What earlier levels have cut below the path. This cut starts there.",
     )
 
     @model_validator(mode="after")
@@ -99,32 +110,45 @@ class SolverSection(Section):
         description="A factorisation, or multigrid. `auto` factorises if that fits in memory.",
     )
     step: Annotated[Time, Positive] | None = Field(
-        None, description="Shortened to fit the tooth period. Chosen from the dynamics if left out."
+        None,
+        examples=["5 us"],
+        description="Shortened to fit the tooth period. Chosen from the dynamics if left out.",
     )
     modes: Annotated[Count, Field(le=500)] | None = Field(
-        None, description="How many of the workpiece's. Chosen if left out."
+        None, examples=[24], description="How many of the workpiece's. Chosen if left out."
     )
     slices: Annotated[Count, Field(le=32)] | None = Field(
         None,
+        examples=[4],
         description="Axial slices of the patch, each with its own mean. Chosen from the depth if left out.",
     )
 
 
 class OutputSection(Section):
     history_rows: Annotated[Count, Field(ge=100, le=10**8)] = Field(
-        100_000, description="A longer history keeps only every so many steps."
+        100_000, examples=[20000], description="A longer history keeps only every so many steps."
     )
     frames: Annotated[int, Field(ge=0, le=1000)] = Field(
-        4, description="Displacement and stress fields along the pass."
+        4, examples=[10], description="Displacement and stress fields along the pass."
     )
 
 
 class SpeedsSection(Section):
-    lowest: SpindleSpeed | None = Field(None, alias="from", description="The lowest speed.")
-    highest: SpindleSpeed | None = Field(None, alias="to", description="The highest speed.")
-    count: Annotated[Count, Field(le=100_000)] = Field(200, description="Evenly spaced speeds.")
+    lowest: SpindleSpeed | None = Field(
+        None, alias="from", examples=["8000 rpm"], description="The lowest speed."
+    )
+    highest: SpindleSpeed | None = Field(
+        None, alias="to", examples=["24000 rpm"], description="The highest speed."
+    )
+    count: Annotated[Count, Field(le=100_000)] = Field(
+        200, examples=[161], description="Evenly spaced speeds."
+    )
     values: Annotated[tuple[SpindleSpeed, ...], Field(min_length=1, max_length=100_000)] | None = (
-        Field(None, description="These speeds instead. `speeds = [...]` is short for it.")
+        Field(
+            None,
+            examples=[["12000 rpm", "16000 rpm"]],
+            description="These speeds instead. `speeds = [...]` is short for it.",
+        )
     )
 
     @model_validator(mode="after")
@@ -148,19 +172,24 @@ class SpeedsSection(Section):
 
 
 class LobesSection(Section):
-    speeds: SpeedsSection = Field(description="A range, or a list.")
-    max_depth: Size = Field(description="The search stops here.")
+    speeds: SpeedsSection = Field(
+        examples=[{"from": "8000 rpm", "to": "24000 rpm"}], description="A range, or a list."
+    )
+    max_depth: Size = Field(examples=["10 mm"], description="The search stops here.")
     position: Annotated[Length, NotNegative] | None = Field(
-        None, description="Of the tool's centre along the path. The middle if left out."
+        None,
+        examples=["50 mm"],
+        description="Of the tool's centre along the path. The middle if left out.",
     )
     method: Annotated[Literal["floquet", "zero-order"], AnyCase] = Field(
         "floquet", description="`zero-order` averages the force directions, and misses flips."
     )
     resolution: Annotated[Number, Field(ge=0.5, le=50)] = Field(
-        1.0, description="Multiplies the number of instants in a period."
+        1.0, examples=[2], description="Multiplies the number of instants in a period."
     )
     map_positions: Annotated[int, Field(ge=0, le=1000)] | None = Field(
         None,
+        examples=[21],
         description="Even positions in the map of the limit along the path, besides `position` and "
         "each turn; 0 for no map. 9 if left out, and more on a long, low wall.",
     )
@@ -174,20 +203,28 @@ class LobesSection(Section):
 
 
 class PlanSection(Section):
-    height: Size = Field(description="Machine this much, level by level.")
+    height: Size = Field(examples=["18 mm"], description="Machine this much, level by level.")
     frequency_tolerance: Annotated[
         Number, between(-1e-300, 0.3, 'must be from 0 to 0.3. For 2 %, write 0.02 or "2 %".')
     ] = Field(
-        0.02, description="The tool's and the part's frequencies may each be off by this share."
+        0.02,
+        examples=["3 %"],
+        description="The tool's and the part's frequencies may each be off by this share.",
     )
     depth_margin: Annotated[Number, between(-1e-300, 0.9, "must be from 0 to 0.9.")] = Field(
-        0.05, description="Stay this share below the stability limit."
+        0.05, examples=["10 %"], description="Stay this share below the stability limit."
     )
-    min_depth: Size = Field(5e-5, description="A shallower level counts as not feasible.")
-    max_power: Power | None = Field(None, description="Limit on the mean cutting power.")
-    max_torque: Torque | None = Field(None, description="Limit on the mean cutting torque.")
+    min_depth: Size = Field(
+        5e-5, examples=["0.2 mm"], description="A shallower level counts as not feasible."
+    )
+    max_power: Power | None = Field(
+        None, examples=["15 kW"], description="Limit on the mean cutting power."
+    )
+    max_torque: Torque | None = Field(
+        None, examples=["20 N*m"], description="Limit on the mean cutting torque."
+    )
     max_surface_error: Size | None = Field(
-        None, description="Limit on the surface location error, either way."
+        None, examples=["50 um"], description="Limit on the surface location error, either way."
     )
 
 

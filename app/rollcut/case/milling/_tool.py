@@ -29,11 +29,11 @@ class ToolModeSection(Section):
     axis: Annotated[Literal["x", "y", "z"], AnyCase] = Field(
         description="x is the first feed direction, z the spindle."
     )
-    frequency: Frequency = Field(description="Natural frequency.")
-    damping_ratio: DampingRatio = Field(description="Share of critical damping.")
-    mass: Mass | None = Field(None, description="Modal mass at the tip.")
+    frequency: Frequency = Field(examples=["1450 Hz"], description="Natural frequency.")
+    damping_ratio: DampingRatio = Field(examples=[0.035], description="Share of critical damping.")
+    mass: Mass | None = Field(None, examples=["0.12 kg"], description="Modal mass at the tip.")
     stiffness: Annotated[Stiffness, Positive] | None = Field(
-        None, description="Modal stiffness, instead of `mass`."
+        None, examples=["10 N/um"], description="Modal stiffness, instead of `mass`."
     )
 
     @model_validator(mode="after")
@@ -44,10 +44,13 @@ class ToolModeSection(Section):
 
 class FrfSection(Section):
     file: File = Field(
-        description="UFF dataset 58, CSV, xlsx or text. A bare name is short for this table."
+        examples=["tap-x.uff"],
+        description="UFF dataset 58, CSV, xlsx or text. A bare name is short for this table.",
     )
     unit: str | None = Field(
-        None, description='Of the values, if the file does not say: `"m/N"`, `"g/N"`, ….'
+        None,
+        examples=["g/N"],
+        description='Of the values, if the file does not say: `"m/N"`, `"g/N"`, ….',
     )
     quantity: Annotated[Literal["receptance", "mobility", "accelerance"], AnyCase] | None = Field(
         None, description="Instead of `unit`, for values in SI units."
@@ -56,23 +59,25 @@ class FrfSection(Section):
         None, description="What a table's columns are, if its headings do not say."
     )
     frequency_unit: str | None = Field(
-        None, description='If the heading does not say: `"Hz"`, `"rad/s"`, ….'
+        None, examples=["Hz"], description='If the heading does not say: `"Hz"`, `"rad/s"`, ….'
     )
     phase_unit: str | None = Field(
-        None, description='If the heading does not say: `"deg"` or `"rad"`.'
+        None, examples=["deg"], description='If the heading does not say: `"deg"` or `"rad"`.'
     )
     columns: tuple[Count, Count, Count] | None = Field(
-        None, description="Frequency and both parts, among the columns of numbers, from 1."
+        None,
+        examples=[[1, 4, 5]],
+        description="Frequency and both parts, among the columns of numbers, from 1.",
     )
-    sheet: str | None = Field(None, description="Of a workbook with several.")
+    sheet: str | None = Field(None, examples=["Tip X"], description="Of a workbook with several.")
     record: Count | None = Field(
-        None, description="Which response of a UFF file with several, from 1."
+        None, examples=[2], description="Which response of a UFF file with several, from 1."
     )
     band: tuple[Frequency, Frequency] | None = Field(
-        None, description="Fit only between these frequencies."
+        None, examples=[["200 Hz", "5000 Hz"]], description="Fit only between these frequencies."
     )
     modes: Annotated[Count, Field(le=30)] | None = Field(
-        None, description="Fit at most so many. Chosen from the data if left out."
+        None, examples=[3], description="Fit at most so many. Chosen from the data if left out."
     )
 
 
@@ -82,29 +87,42 @@ _Frf = Annotated[
 
 
 class TapTestsSection(Section):
-    x: _Frf | None = Field(None, description="Along the first feed direction.")
-    y: _Frf | None = Field(None, description="Across it. The same keys as `x`.")
-    z: _Frf | None = Field(None, description="Along the spindle. The same keys as `x`.")
+    x: _Frf | None = Field(
+        None, examples=["tap-x.csv"], description="Along the first feed direction."
+    )
+    y: _Frf | None = Field(
+        None, examples=["tap-y.csv"], description="Across it. The same keys as `x`."
+    )
+    z: _Frf | None = Field(
+        None, examples=["tap-z.csv"], description="Along the spindle. The same keys as `x`."
+    )
 
 
 class ToolSection(Section):
-    diameter: Size = Field(description="Of the end mill.")
-    teeth: Annotated[Count, Field(le=200)] = Field(description="Number of teeth.")
+    diameter: Size = Field(examples=["12 mm"], description="Of the end mill.")
+    teeth: Annotated[Count, Field(le=200)] = Field(examples=[3], description="Number of teeth.")
     helix: Annotated[Angle, between(-1.4, 1.4, "must lie between -80 and 80 deg.")] = Field(
-        0.0, description="Helix angle."
+        0.0, examples=["35 deg"], description="Helix angle."
     )
     pitch: tuple[Annotated[Angle, Positive], ...] | None = Field(
         None,
+        examples=[["115 deg", "120 deg", "125 deg"]],
         description="For each tooth, the angle by which the next one follows it. Even if left out.",
     )
     runout: tuple[Length, ...] | None = Field(
-        None, description="For each tooth, how far it stands out from the nominal radius."
+        None,
+        examples=[["0 um", "4 um", "-3 um"]],
+        description="For each tooth, how far it stands out from the nominal radius.",
     )
     eccentricity: Annotated[Length, NotNegative] = Field(
-        0.0, description="Runout as an offset of the tool's axis from the spindle's."
+        0.0,
+        examples=["5 um"],
+        description="Runout as an offset of the tool's axis from the spindle's.",
     )
     eccentricity_angle: Angle = Field(
-        0.0, description="How far behind the first tooth's tip that offset points."
+        0.0,
+        examples=["60 deg"],
+        description="How far behind the first tooth's tip that offset points.",
     )
     modes: tuple[ToolModeSection, ...] = Field(
         (), description="Modes at the tip. Without any, the tool is rigid."
@@ -139,12 +157,22 @@ class ToolSection(Section):
 
 
 class CuttingSection(Section):
-    kt: Annotated[Stress, Positive] = Field(description="Tangential force per chip area.")
-    kr: Stress = Field(description="Radial force per chip area.")
-    ka: Stress = Field(0.0, description="Axial force per chip area, towards the spindle.")
-    kte: Stiffness = Field(0.0, description="Tangential force per length of edge.")
-    kre: Stiffness = Field(0.0, description="Radial force per length of edge.")
-    kae: Stiffness = Field(0.0, description="Axial force per length of edge.")
+    kt: Annotated[Stress, Positive] = Field(
+        examples=["796 N/mm^2"], description="Tangential force per chip area."
+    )
+    kr: Stress = Field(examples=["168 N/mm^2"], description="Radial force per chip area.")
+    ka: Stress = Field(
+        0.0, examples=["222 N/mm^2"], description="Axial force per chip area, towards the spindle."
+    )
+    kte: Stiffness = Field(
+        0.0, examples=["12 N/mm"], description="Tangential force per length of edge."
+    )
+    kre: Stiffness = Field(0.0, examples=["8 N/mm"], description="Radial force per length of edge.")
+    kae: Stiffness = Field(
+        0.0, examples=["1.5 N/mm"], description="Axial force per length of edge."
+    )
     process_damping: Annotated[Stiffness, NotNegative] = Field(
-        0.0, description="C in the radial force C ṙ/V per length of edge, with V the surface speed."
+        0.0,
+        examples=["2e5 N/m"],
+        description="C in the radial force C ṙ/V per length of edge, with V the surface speed.",
     )

@@ -36,13 +36,13 @@ from rollcut.support._errors import CaseError, suggest
 class MaterialSection(Section):
     youngs_modulus: Annotated[
         Stress, between(1e5, 1.3e12, "no solid has this stiffness. Aluminium has about 70 GPa.")
-    ] = Field(description="Young's modulus.")
+    ] = Field(examples=["71.7 GPa"], description="Young's modulus.")
     poisson_ratio: Annotated[
         Number, between(-1, 0.5, "must lie above -1 and below 0.5. Metals have about 0.3.")
-    ] = Field(description="Poisson's ratio.")
+    ] = Field(examples=[0.33], description="Poisson's ratio.")
     density: Annotated[
         Density, between(1, 23e3, "no solid has this density. Aluminium has about 2800 kg/m^3.")
-    ] = Field(description="Mass per volume.")
+    ] = Field(examples=["2810 kg/m^3"], description="Mass per volume.")
 
 
 def _is_box(value: Any) -> bool:
@@ -65,13 +65,16 @@ def _as_clamp(value: Any) -> Any:
 
 class ClampSection(Section):
     region: str | None = Field(
-        None, description="A set of the file, or a side: `x-min` to `z-max`."
+        None, examples=["face-7"], description="A set of the file, or a side: `x-min` to `z-max`."
     )
     box: tuple[Point, Point] | None = Field(
-        None, description="Two opposite corners. Every node within is held."
+        None,
+        examples=[[["0 mm", "0 mm", "0 mm"], ["100 mm", "4 mm", "8 mm"]]],
+        description="Two opposite corners. Every node within is held.",
     )
     stiffness: Annotated[Stiffness, Positive] | None = Field(
         None,
+        examples=["500 N/um"],
         description="Of an elastic fixture along each axis, spread over its faces. Rigid if left out.",
     )
 
@@ -82,16 +85,24 @@ class ClampSection(Section):
 
 
 class RayleighSection(Section):
-    alpha: Annotated[Rate, NotNegative] = Field(0.0, description="Factor of the mass.")
-    beta: Annotated[Time, NotNegative] = Field(0.0, description="Factor of the stiffness.")
+    alpha: Annotated[Rate, NotNegative] = Field(
+        0.0, examples=["200 1/s"], description="Factor of the mass."
+    )
+    beta: Annotated[Time, NotNegative] = Field(
+        0.0, examples=["1 us"], description="Factor of the stiffness."
+    )
 
 
 class MeasuredModeSection(Section):
     mode: Annotated[Count, Field(le=100)] = Field(
-        description="Its number in `rollcut modes`, from 1."
+        examples=[1], description="Its number in `rollcut modes`, from 1."
     )
-    frequency: Frequency | None = Field(None, description="Measured on the uncut, clamped part.")
-    damping_ratio: DampingRatio | None = Field(None, description="Measured likewise.")
+    frequency: Frequency | None = Field(
+        None, examples=["2090 Hz"], description="Measured on the uncut, clamped part."
+    )
+    damping_ratio: DampingRatio | None = Field(
+        None, examples=[0.012], description="Measured likewise."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -109,38 +120,55 @@ def _materials_in(path: Path) -> dict[str, Any]:
 
 class WorkpieceSection(Section):
     box: tuple[Size, Size, Size] | None = Field(
-        None, description="Edges of a block with one corner at the origin."
+        None,
+        examples=[["100 mm", "4 mm", "40 mm"]],
+        description="Edges of a block with one corner at the origin.",
     )
-    file: File | None = Field(None, description="A CAD part or a mesh, instead of `box`.")
+    file: File | None = Field(
+        None, examples=["part.step"], description="A CAD part or a mesh, instead of `box`."
+    )
     unit: str | None = Field(
-        None, description='Length unit of a mesh or BREP file, such as `"mm"`.'
+        None, examples=["mm"], description="Length unit of a mesh or BREP file."
     )
     clamp: Annotated[
         tuple[Annotated[ClampSection, BeforeValidator(_as_clamp)], ...],
         listed(lambda value: not isinstance(value, list) or _is_box(value)),
-    ] = Field((), description="A region's name, two corners of a box, a table, or a list of these.")
-    material: MaterialSection = Field(description="A name, or a table of constants.")
+    ] = Field(
+        (),
+        examples=["z-min"],
+        description="A region's name, two corners of a box, a table, or a list of these.",
+    )
+    material: MaterialSection = Field(
+        examples=["aluminium-7075"], description="A name, or a table of constants."
+    )
     materials_file: File | None = Field(
         None,
         exclude=True,
+        examples=["materials.toml"],
         description="A TOML file with one's own materials, a table for each name.",
     )
     measured_modes: tuple[MeasuredModeSection, ...] = Field(
         (), description="Replace computed frequencies and damping ratios."
     )
-    damping_ratio: DampingRatio | None = Field(None, description="The same for every mode.")
+    damping_ratio: DampingRatio | None = Field(
+        None, examples=[0.015], description="The same for every mode."
+    )
     rayleigh: RayleighSection | None = Field(
         None, description="Damping αM + βK, instead of a ratio."
     )
     viscosity: Annotated[Viscosity, NotNegative] | None = Field(
-        None, description="δ in the stress δ ε(u̇), instead of a ratio."
+        None, examples=["1.3e5 Pa*s"], description="δ in the stress δ ε(u̇), instead of a ratio."
     )
-    degree: Annotated[Count, Field(le=2)] = Field(2, description="Of the finite elements: 1 or 2.")
+    degree: Annotated[Count, Field(le=2)] = Field(
+        2, examples=[2], description="Of the finite elements: 1 or 2."
+    )
     mesh_size: Size | None = Field(
-        None, description="Edge length of the cells. Chosen from the thickness if left out."
+        None,
+        examples=["2.5 mm"],
+        description="Edge length of the cells. Chosen from the thickness if left out.",
     )
     cells: tuple[Count, Count, Count] | None = Field(
-        None, description="An even grid for a box, instead of `mesh_size`."
+        None, examples=[[20, 2, 10]], description="An even grid for a box, instead of `mesh_size`."
     )
     cell_type: Annotated[Literal["hexahedron", "tetrahedron"], AnyCase] | None = Field(
         None, description="Of a box: hexahedra if left out."

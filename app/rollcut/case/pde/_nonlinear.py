@@ -27,9 +27,13 @@ Characteristics = Annotated[Literal["characteristics"], AnyCase, Tag("<character
 
 
 class Gas(Section):
-    density: Formula = Field(description="A formula in x, y, z and t.")
-    velocity: Vector = Field(description="One for each axis.")
-    pressure: Formula = Field(description="Likewise a formula.")
+    density: Formula = Field(
+        examples=["where(x < 0.5, 1, 0.125)"], description="A formula in x, y, z and t."
+    )
+    velocity: Vector = Field(examples=[["1", "0"]], description="One for each axis.")
+    pressure: Formula = Field(
+        examples=["where(x < 0.5, 1, 0.1)"], description="Likewise a formula."
+    )
 
     def conserved(self, gamma: float) -> list[Expression]:
         velocity = {f"v{n}": own for n, own in enumerate(self.velocity)}
@@ -100,7 +104,9 @@ class AdaptiveMesh(MeshSection):
         description="Instead of `motion`: the mesh moves with the flow, or gathers at steep fronts.",
     )
     refinement: Annotated[Number, Field(gt=1, le=100)] = Field(
-        10, description="How many times smaller the cells at a front may get than the largest."
+        10,
+        examples=[5],
+        description="How many times smaller the cells at a front may get than the largest.",
     )
 
     @model_validator(mode="after")
@@ -115,16 +121,28 @@ class ConservationEquation(Section):
     )
     flux: (
         Annotated[tuple[Annotated[Expression, formula_in(*"uxyzt"), AsText], ...], listed()] | None
-    ) = Field(None, description="Instead of `law`: a formula in u, x, y, z and t for each axis.")
-    gamma: Annotated[Number, Field(gt=1)] | None = Field(
-        None, description="Of the gas; 1.4 if left out."
+    ) = Field(
+        None,
+        examples=["u**3/3"],
+        description="Instead of `law`: a formula in u, x, y, z and t for each axis.",
     )
-    initial: Data = Field(description="A formula; for Euler, this table; for a custom law, a list.")
-    inflow: Data | None = Field(None, description="The state beyond an inflow boundary, likewise.")
+    gamma: Annotated[Number, Field(gt=1)] | None = Field(
+        None, examples=[1.667], description="Of the gas; 1.4 if left out."
+    )
+    initial: Data = Field(
+        examples=["0.25 + sin(pi*x)/2"],
+        description="A formula; for Euler, this table; for a custom law, a list.",
+    )
+    inflow: Data | None = Field(
+        None,
+        examples=["0.25 + sin(t)/2"],
+        description="The state beyond an inflow boundary, likewise.",
+    )
     exact: (
         Annotated[Formulas | GasTable | Characteristics, Discriminator(_shape_of_exact)] | None
     ) = Field(
         None,
+        examples=["characteristics"],
         description='For the errors, likewise. A scalar flux in u alone may have "characteristics".',
     )
 
@@ -173,13 +191,15 @@ class ConservationScheme(SchemeSection):
         (), description="One, or a minmod together with `bounds` (scalars) or `positivity` (Euler)."
     )
     tvb: Annotated[Number, NotNegative] = Field(
-        20, description="M: `tvb` leaves slopes below M h² alone."
+        20, examples=[50], description="M: `tvb` leaves slopes below M h² alone."
     )
     bounds: tuple[Number, Number] | None = Field(
-        None, description="For `bounds`. The range of the data if left out."
+        None, examples=[[0, 1]], description="For `bounds`. The range of the data if left out."
     )
     local_steps: bool = Field(
-        False, description="With an expansion, small cells take several steps within one."
+        False,
+        examples=[True],
+        description="With an expansion, small cells take several steps within one.",
     )
 
     @property
@@ -269,12 +289,16 @@ def _exact_formula(source: object) -> object:
 
 class HamiltonJacobiEquation(Section):
     hamiltonian: Annotated[Expression, formula_in(*"pqrxyzt"), AsText] = Field(
-        description="A formula in the gradient (p, q, r), the place and the time."
+        examples=["sqrt(p**2 + q**2)"],
+        description="A formula in the gradient (p, q, r), the place and the time.",
     )
-    initial: Formula = Field(description="A formula.")
-    inflow: Formula | None = Field(None, description="u beyond an inflow boundary.")
+    initial: Formula = Field(examples=["-cos(pi*x)"], description="A formula.")
+    inflow: Formula | None = Field(
+        None, examples=["t - 1"], description="u beyond an inflow boundary."
+    )
     exact: Annotated[Any, PlainValidator(_exact_formula), AsText] | None = Field(
         None,
+        examples=["characteristics"],
         description='For the errors: a formula, or "characteristics" if H depends on the gradient alone.',
     )
 
@@ -290,6 +314,7 @@ class HamiltonJacobiEquation(Section):
 class HamiltonJacobiScheme(SchemeSection):
     viscosity: Annotated[Number, Field(ge=0, le=10)] = Field(
         1,
+        examples=[0.5],
         description="Scales the viscosity at kinks. With 0, a kink may stay where it should open.",
     )
 

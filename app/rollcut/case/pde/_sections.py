@@ -55,21 +55,33 @@ class MeshSection(Section):
     box: (
         tuple[Annotated[tuple[Number, ...], listed()], Annotated[tuple[Number, ...], listed()]]
         | None
-    ) = Field(None, description="The lower and the upper corner, in one to three dimensions.")
+    ) = Field(
+        None,
+        examples=[[[0, 0], [2, 1]]],
+        description="The lower and the upper corner, in one to three dimensions.",
+    )
     cells: Annotated[tuple[Count, ...], listed()] | None = Field(
-        None, description="Along each axis of the box. Each is split into simplices."
+        None,
+        examples=[[40, 20]],
+        description="Along each axis of the box. Each is split into simplices.",
     )
     nodes: Annotated[tuple[Number, ...], Field(min_length=2)] | None = Field(
-        None, description="The points of an uneven grid on a line, instead of `box`."
+        None,
+        examples=[[0, 0.1, 0.3, 1]],
+        description="The points of an uneven grid on a line, instead of `box`.",
     )
     file: File | None = Field(
-        None, description="Linear lines, triangles or tetrahedra, instead of `box`."
+        None,
+        examples=["channel.msh"],
+        description="Linear lines, triangles or tetrahedra, instead of `box`.",
     )
     periodic: Annotated[tuple[bool, ...], listed()] = Field(
-        (False,), description="For all axes, or for each."
+        (False,), examples=[[True, False]], description="For all axes, or for each."
     )
     motion: Vector | None = Field(
-        None, description="For each axis, where the point that starts at x, y, z is at the time t."
+        None,
+        examples=[["x + 0.1*sin(pi*x)*sin(t)", "y"]],
+        description="For each axis, where the point that starts at x, y, z is at the time t.",
     )
 
     @model_validator(mode="after")
@@ -131,17 +143,24 @@ class MeshSection(Section):
 
 
 class SchemeSection(Section):
-    degree: Annotated[int, Field(ge=0, le=15)] = Field(2, description="Of the polynomials.")
+    degree: Annotated[int, Field(ge=0, le=15)] = Field(
+        2, examples=[3], description="Of the polynomials."
+    )
     time: Annotated[RUNGE_KUTTA, AnyCase] = Field("ssprk3", description="`rk2` takes `lambda`.")
     stage_time: Annotated[Number, Field(gt=0, le=1)] | None = Field(
-        None, alias="lambda", description="Where the second stage of `rk2` lies in the step."
+        None,
+        alias="lambda",
+        examples=[0.75],
+        description="Where the second stage of `rk2` lies in the step.",
     )
-    end: Annotated[Number, Positive] = Field(description="The time at which the run ends.")
+    end: Annotated[Number, Positive] = Field(
+        examples=[1.5], description="The time at which the run ends."
+    )
     step: Annotated[Number, Positive] | None = Field(
-        None, description="Shortened to fit the end. A stable one if left out."
+        None, examples=[0.001], description="Shortened to fit the end. A stable one if left out."
     )
     cfl: Annotated[Number, Positive] | None = Field(
-        None, description="The factor ϱ of the CFL rule, instead of `step`."
+        None, examples=[0.1], description="The factor ϱ of the CFL rule, instead of `step`."
     )
     cfl_rule: Annotated[Literal["1", "4/3", "2"], BeforeValidator(str)] = Field(
         "1", description="The power γ in δt = ϱ (h/η)^γ t⋆^(1−γ)."
@@ -173,5 +192,5 @@ class SchemeSection(Section):
 
 class FramesSection(Section):
     frames: Annotated[Count, Field(le=1000)] = Field(
-        10, description="Fields to write after the initial one, evenly in time."
+        10, examples=[25], description="Fields to write after the initial one, evenly in time."
     )

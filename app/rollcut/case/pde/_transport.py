@@ -19,16 +19,28 @@ from rollcut.support._errors import CaseError
 
 
 class TransportEquation(Section):
-    velocity: Vector = Field(description="a: a formula in x, y, z and t for each axis.")
-    initial: Vector = Field(description="A formula, or one for each component of a system.")
-    inflow: Vector | None = Field(None, description="u where the flow enters. Zero if left out.")
-    source: Vector | None = Field(None, description="f.")
-    reaction: Matrix | None = Field(None, description="B: a formula, or rows of them for a system.")
-    kernel: Matrix | None = Field(None, description="K in ∫K u dx, which is added everywhere.")
-    boundary_coupling: Matrix | None = Field(
-        None, description="C in C ∫u ds over the whole boundary, likewise."
+    velocity: Vector = Field(
+        examples=[["1 + x", "0.2"]], description="a: a formula in x, y, z and t for each axis."
     )
-    exact: Vector | None = Field(None, description="For the errors.")
+    initial: Vector = Field(
+        examples=["sin(pi*x)"], description="A formula, or one for each component of a system."
+    )
+    inflow: Vector | None = Field(
+        None, examples=["sin(t)"], description="u where the flow enters. Zero if left out."
+    )
+    source: Vector | None = Field(None, examples=["exp(-t)*x"], description="f.")
+    reaction: Matrix | None = Field(
+        None,
+        examples=[[["0", "-1"], ["1", "0"]]],
+        description="B: a formula, or rows of them for a system.",
+    )
+    kernel: Matrix | None = Field(
+        None, examples=["0.5*x"], description="K in ∫K u dx, which is added everywhere."
+    )
+    boundary_coupling: Matrix | None = Field(
+        None, examples=["-0.2"], description="C in C ∫u ds over the whole boundary, likewise."
+    )
+    exact: Vector | None = Field(None, examples=["sin(pi*(x - t))"], description="For the errors.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,7 +65,9 @@ class TransportEquation(Section):
 
 class TransportOutput(FramesSection):
     residence_time: bool = Field(
-        True, description="Also solve for the time that particles spend in the domain."
+        True,
+        examples=[False],
+        description="Also solve for the time that particles spend in the domain.",
     )
 
 

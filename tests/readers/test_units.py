@@ -1,0 +1,47 @@
+"""Quantities as people type them."""
+
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rollcut.readers import _units
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "value"),
+    [
+        ("6000 rpm", _units.SPINDLE_SPEED, 100),
+        ("6 000 RPM", _units.SPINDLE_SPEED, 100),
+        ("6000 1/min", _units.SPINDLE_SPEED, 100),
+        ("6000 min⁻¹", _units.SPINDLE_SPEED, 100),
+        ("6000/min", _units.SPINDLE_SPEED, 100),
+        ("6000 rev/min", _units.SPINDLE_SPEED, 100),
+        ("100 Hz", _units.SPINDLE_SPEED, 100),
+        ("100 rad/s", _units.FREQUENCY, 50 / math.pi),
+        ("1.2 KHZ", _units.FREQUENCY, 1200),
+        ("796 N/mm²", _units.STRESS, 796e6),
+        ("796 n/mm2", _units.STRESS, 796e6),
+        ("796 mpa", _units.STRESS, 796e6),
+        ("50 µm", _units.LENGTH, 5e-5),
+        ("50μm", _units.LENGTH, 5e-5),
+        ("0,125 MM", _units.LENGTH, 1.25e-4),
+        ("0.05 mm/tooth", _units.LENGTH, 5e-5),
+        ("0.5 in", _units.LENGTH, 0.0127),
+        ("30°", _units.ANGLE, math.pi / 6),
+        ("30 Grad", _units.ANGLE, math.pi / 6),
+        ("2.81 g/cm³", _units.DENSITY, 2810),
+        ("20 Nm", _units.TORQUE, 20),
+    ],
+)
+def test_quantities_as_people_type_them(text, kind, value):
+    assert _units.parse_quantity(text, kind) == pytest.approx(value, rel=1e-12)
+
+
+@given(st.text("0123456789.,eE+-*/^() mkgNs°µ²", max_size=14))
+def test_any_text_is_a_length_or_a_plain_error(text):
+    try:
+        assert math.isfinite(_units.parse_quantity(text, _units.LENGTH))
+    except ValueError as error:
+        assert "Write" in str(error) or "finite" in str(error)
