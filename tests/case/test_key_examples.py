@@ -13,6 +13,7 @@ from rollcut.case._schema import Section
 PAGE = (ROOT / "docs" / "case-keys.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_page_of_case_keys_is_current():
     printed = launch([ROOT / "scripts" / "case_keys.py"]).stdout
     assert printed == PAGE, "run `make docs`"

@@ -11,6 +11,7 @@ import rollcut
 from helpers import COARSE, EXAMPLES, case, cli, launch, summary_in, table_in, wall_path
 
 
+@pytest.mark.slow
 def test_the_rib_example_runs_from_an_empty_folder_on_two_ranks(tmp_path):
     assert "rib" in cli("example").stdout
     assert cli("example", "rib", cwd=tmp_path).returncode == 0
@@ -40,6 +41,7 @@ def test_the_rib_example_runs_from_an_empty_folder_on_two_ranks(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_bad_case_exits_2_with_one_message(ranks, tmp_path):
     done = cli(
@@ -57,6 +59,7 @@ def test_a_bad_case_exits_2_with_one_message(ranks, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["reduced", "full"])
 def test_a_diverging_run_exits_1_and_keeps_its_history(kind, tmp_path):
     done = cli(
@@ -78,6 +81,7 @@ def test_a_diverging_run_exits_1_and_keeps_its_history(kind, tmp_path):
     assert np.isfinite(np.array(history["tool_x_um"], float)).all()
 
 
+@pytest.mark.slow
 def test_check_draws_the_part_even_when_its_clamp_is_wrong(tmp_path):
     done = cli("check", EXAMPLES / "rib.toml", "--set", "workpiece.clamp=bass", "-o", tmp_path)
     assert done.returncode == 2
@@ -135,12 +139,14 @@ def test_fields_read_back_with_the_stress_of_a_bent_wall(cell, tmp_path):
     assert at(stress, 10) == pytest.approx(-71.7e3 / (1 - 0.33**2) * 2 * curvature, rel=0.1)
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     done = launch(["-X", "importtime", "-m", "rollcut", "--help"])
     assert "modes" in done.stdout
     assert not any(name in done.stderr for name in ("numpy", "mpi4py", "pydantic"))
 
 
+@pytest.mark.slow
 def test_resume_neither_hides_a_divergence_nor_replaces_a_strangers_file(tmp_path):
     wild = ["run", EXAMPLES / "slot.toml", "--set", "cut.axial_depth=20 mm", "--resume", "-o"]
     assert cli(*wild, tmp_path / "wild").returncode == 1

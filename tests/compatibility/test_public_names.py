@@ -21,6 +21,7 @@ def test_no_module_hides_a_public_name():
     assert not modules & set(rollcut.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["DelayProblem", "TransportForms", "Tyre"])
 def test_a_name_can_be_the_first_thing_imported(name):
     assert launch(["-c", f"from rollcut import {name}"]).returncode == 0

@@ -43,6 +43,7 @@ def drift(result, name="u"):
     return np.ptp(result.history[f"total_{name}"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", [_ale.smooth_lines, _ale.after_the_shock, _ale.shock_tube])
 def test_the_errors_on_a_line_meet_their_references_and_orders(part):
     assert [str(study) for study in part(COMM) if not study.passed] == []
@@ -93,6 +94,7 @@ def test_limited_solutions_stay_within_their_bounds(dimension):
     assert drift(held) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_bounds_limiter_keeps_the_order():
     errors = [
         rollcut.run(
@@ -208,6 +210,7 @@ def test_a_moving_wall_drives_the_shock_of_a_piston():
     assert drift(result, "density") < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("follow", ["fronts", "flow"])
 def test_a_mesh_that_moves_by_itself_halves_the_error_of_a_shock_tube(follow):
     errors = [
@@ -217,6 +220,7 @@ def test_a_mesh_that_moves_by_itself_halves_the_error_of_a_shock_tube(follow):
     assert errors[1] < errors[0] * (0.5 if follow == "fronts" else 1)
 
 
+@pytest.mark.slow
 def test_triangles_gather_at_a_shock_and_halve_its_error():
     front = "where(x + y < 0.6 + t, 1, 0)"
     equation = {"law": "burgers", "initial": front, "inflow": front, "exact": front}
@@ -299,6 +303,7 @@ def fields_of_each_solver():
     return [np.array(list(rollcut.run(own).fields.values())) for own in cases]
 
 
+@pytest.mark.slow
 def test_one_two_and_three_ranks_agree(tmp_path):
     serial = fields_of_each_solver()
     for ranks in (2, 3):
@@ -333,6 +338,7 @@ def test_a_wrong_case_names_its_key(name, changes, message):
         rollcut.run(case(name, changes))
 
 
+@pytest.mark.slow
 def test_an_unstable_step_stops_the_run_and_keeps_what_came_before(tmp_path):
     settings = ["--set", "scheme.step=0.05", "--set", "scheme.end=3"]
     done = cli("run", EXAMPLES / "burgers.toml", "-o", tmp_path, *settings)

@@ -18,6 +18,7 @@ def run(nodes, equation=None, **scheme):
     return rollcut.run(loaded)
 
 
+@pytest.mark.slow
 def test_the_orders_of_each_expansion():
     assert [str(study) for study in rollcut.verify("ste") if not study.passed] == []
 

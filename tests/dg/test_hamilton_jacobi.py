@@ -22,6 +22,7 @@ def test_all_studies():
     assert [str(study) for study in rollcut.verify("hamilton-jacobi") if not study.passed] == []
 
 
+@pytest.mark.slow
 def test_viscosity_solutions_are_reached_past_kinks():
     assert [str(study) for study in past_the_kink(MPI.COMM_WORLD) if not study.passed] == []
 

@@ -76,6 +76,7 @@ def short_pulse():
     return run(equation, LINE | {"box": [[0], [2]]}, end=10, limiter="tvd", flux="godunov").history
 
 
+@pytest.mark.slow
 def test_a_short_pulse_is_not_stepped_over_on_any_number_of_ranks(tmp_path):
     mass = short_pulse()["total_u"]
     assert mass[-1] == pytest.approx(0.1, rel=0.03)

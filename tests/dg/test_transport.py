@@ -30,6 +30,7 @@ def unit_box(dimension, cells):
     )
 
 
+@pytest.mark.slow
 def test_every_study_passes():
     assert [study.title for study in rollcut.verify("transport") if not study.passed] == []
 
@@ -214,6 +215,7 @@ def neighbours_by_rank():
     return domain.gather(np.append(domain.originals, -1)[domain.neighbours]).tolist()
 
 
+@pytest.mark.slow
 def test_a_rank_with_one_cell_knows_its_neighbours(tmp_path):
     assert on_ranks(2, __file__, "neighbours_by_rank", tmp_path) == [[-1, 1], [0, -1]]
 
@@ -248,6 +250,7 @@ def compute():
     return [*found, rollcut.run(case("tyre")).force]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_agree(ranks, tmp_path):
     for found, serial in zip(

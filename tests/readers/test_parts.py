@@ -116,6 +116,7 @@ def frequencies(file, clamp="z-min"):
     return rollcut.modes(part(file, clamp=clamp), 5).frequencies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES + CAD)
 def test_every_format_gives_the_same_frequencies(folder, name):
     tolerance = 0.005 if name in CAD else 1e-5
@@ -129,6 +130,7 @@ def on_many_ranks():
     return {name: frequencies(Path(os.environ["PARTS"]) / name) for name in names}
 
 
+@pytest.mark.slow
 def test_two_ranks_read_the_same(folder, tmp_path, monkeypatch):
     monkeypatch.setenv("PARTS", str(folder))
     for name, found in on_ranks(2, __file__, "on_many_ranks", tmp_path).items():
@@ -240,6 +242,7 @@ def test_a_broken_file_gets_a_short_message(folder, name, fault, tmp_path):
     assert len(str(refusal.value)) < 300
 
 
+@pytest.mark.slow
 def test_a_broken_file_ends_all_ranks(folder, tmp_path):
     (tmp_path / "cut.bdf").write_bytes((folder / "part.bdf").read_bytes()[:5000])
     done = cli(

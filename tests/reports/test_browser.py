@@ -10,6 +10,8 @@ import pytest
 import rollcut
 from helpers import COARSE, EXAMPLES, case, wall_path
 
+pytestmark = pytest.mark.slow
+
 REPORTS = {
     "stable run": lambda: rollcut.run(case("slot")),
     "chattering run": lambda: rollcut.run(

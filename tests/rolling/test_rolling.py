@@ -74,6 +74,7 @@ def test_steady_lugre(slip, shape):
     assert steady(LUGRE, shape, slip=(slip, 0.0))[0] == pytest.approx(exact, rel=0.001)
 
 
+@pytest.mark.slow
 def test_wheel_and_rail():
     summary = rollcut.run(case("wheel-rail")).summary
     assert summary["force_n"][1] / (0.3 * 82e3) == pytest.approx(-0.647, rel=0.005)

@@ -6,6 +6,8 @@ import pytest
 
 from helpers import EXAMPLES, cli, launch
 
+pytestmark = pytest.mark.slow
+
 HIDE = """
 import sys
 class Hidden:

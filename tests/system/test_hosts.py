@@ -13,6 +13,8 @@ import pytest
 import rollcut
 from helpers import COARSE, case, summary_in, table_in, wall_path
 
+pytestmark = pytest.mark.slow
+
 ADDRESSES = ("10.213.0.1", "10.213.0.2")
 # As docs/parallel.md advises: over UCX's TCP, MUMPS waits for ever for a message in its analysis.
 OVER_TCP = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp"}

@@ -115,6 +115,7 @@ def test_milling_goes_on_with_its_delay_and_its_surface(loaded, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kills", [3, pytest.param(10, marks=pytest.mark.study)])
 def test_killed_at_any_moment_and_on_changing_ranks_a_pass_ends_as_an_unbroken_one(kills, tmp_path):
     whole = rollcut.run(case("wall", PASS))
@@ -138,6 +139,7 @@ def test_killed_at_any_moment_and_on_changing_ranks_a_pass_ends_as_an_unbroken_o
     assert "already ended" in launch(command).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 2), (signal.SIGTERM, 1)])
 def test_a_signal_leaves_a_checkpoint_for_another_count_of_ranks(number, ranks, tmp_path):
     command = [*BURGERS, *SLOW, "-o", tmp_path]
@@ -188,6 +190,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", tmp_path], check=True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_spoils_neither_the_results_nor_the_checkpoint(small_disk):
     folder = small_disk / "run"
     rollcut.run(case("burgers")).write(folder)
@@ -205,6 +208,7 @@ def test_a_full_disk_spoils_neither_the_results_nor_the_checkpoint(small_disk):
     assert cli(*command, 60).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_stale_lock_in_the_form_cache_is_cleared(tmp_path):
     script = (
         "from mpi4py import MPI; import dolfinx, ufl; from rollcut.support._compiling import assemblable\n"
@@ -221,6 +225,7 @@ def test_a_stale_lock_in_the_form_cache_is_cleared(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing", ["[1]", "[1, 2]"])
 def test_an_error_on_some_ranks_ends_all_with_one_message(failing):
     script = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from rollcut.case.pde._solve import PdeCase, solve_pde
 from rollcut.commands._result import Result
+from rollcut.dg.runs._recorder import Solution
 from rollcut.reports._pde import PdeReport
 from rollcut.reports._record import Record
 from rollcut.support._types import Floats, Progress
@@ -14,16 +15,7 @@ from rollcut.support._types import Floats, Progress
 
 def run_pde(sections: PdeCase, record: Record, forms: Any, progress: Progress) -> "PdeResult":
     solution = solve_pde(sections, record.comm, forms, None, record.checkpoints, progress)
-    return PdeResult(
-        points=solution.frames[-1].points,
-        fields=solution.components(solution.frames[-1]),
-        history={name: np.array(column) for name, column in solution.history.items()},
-        l2_error=solution.final("l2_error"),
-        linf_error=solution.final("linf_error"),
-        diverged_at=solution.diverged_at,
-        _record=record,
-        _report=PdeReport(solution),
-    )
+    return PdeResult.of(solution, record)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,3 +36,16 @@ class PdeResult(Result):
     l2_error: float | None
     linf_error: float | None
     diverged_at: float | None
+
+    @classmethod
+    def of(cls, solution: Solution, record: Record) -> "PdeResult":
+        return cls(
+            points=solution.frames[-1].points,
+            fields=solution.components(solution.frames[-1]),
+            history={name: np.array(column) for name, column in solution.history.items()},
+            l2_error=solution.final("l2_error"),
+            linf_error=solution.final("linf_error"),
+            diverged_at=solution.diverged_at,
+            _record=record,
+            _report=PdeReport(solution),
+        )

@@ -30,6 +30,7 @@ def test_coefficients_come_back_from_simulated_mean_forces(direction, width, tmp
         rollcut.coefficients(tmp_path / "forces.csv", **geometry)
 
 
+@pytest.mark.slow
 def test_the_coefficients_command_writes_a_section_that_loads(tmp_path):
     done = cli(
         "coefficients",

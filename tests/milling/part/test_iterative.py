@@ -49,6 +49,7 @@ def first_steps(linear="iterative"):
     return stepper.advance(stepper._time_grid.per_revolution // 2)[:, 6:9]
 
 
+@pytest.mark.slow
 def test_full_steps_with_removal_agree_also_on_two_ranks(tmp_path):
     direct = first_steps("direct")
     assert np.abs(direct).max() > 0
@@ -57,6 +58,7 @@ def test_full_steps_with_removal_agree_also_on_two_ranks(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_less_memory_leads_from_the_factorisation_to_algebraic_multigrid(monkeypatch):
     loaded = case("wall", {"workpiece.cells": [16, 2, 6]})
     workpiece, exact = job_of(loaded).workpiece, rollcut.modes(loaded, 3).frequencies
@@ -66,6 +68,7 @@ def test_less_memory_leads_from_the_factorisation_to_algebraic_multigrid(monkeyp
     assert rollcut.modes(loaded, 3).frequencies == pytest.approx(exact, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_million_unknowns_are_not_factorised_in_16_gib(monkeypatch):
     monkeypatch.setattr(_cost, "available_memory", lambda comm: 16 * 2**30)
     small, large = (
@@ -83,6 +86,7 @@ def test_the_factors_size_is_foretold(name):
     assert 0.7 < _cost.factor_size(workpiece, 2)[0] / entries < 1.6
 
 
+@pytest.mark.slow
 def test_petsc_options_arrive_and_a_solve_that_fails_says_so(tmp_path):
     settings = ["--set", "workpiece.cells=[8,1,4]", "--set", "solver.linear=iterative"]
     options = {"PETSC_OPTIONS": "-rollcut_ksp_max_it 2"}

@@ -42,6 +42,7 @@ def fresh_frequencies(length, depth):
     return natural_modes(Body(workpiece, MPI.COMM_WORLD), 3).omega / (2 * np.pi)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "depth"), [(50, 5), (100, 20), (100, 18.7)])
 def test_frequencies_match_a_fresh_mesh_of_the_cut_shape(length, depth):
     state = {"cut.position": mm(length), "cut.axial_depth": mm(depth)}
@@ -98,6 +99,7 @@ def test_renewing_the_basis_excites_no_vibration():
     assert np.max(turns["non_periodic"][60:-20] / turns["amplitude"][60:-20]) < 0.01
 
 
+@pytest.mark.slow
 def test_both_solvers_follow_the_removal():
     changes = wall_path(0, 12) | {
         "workpiece.cells": [5, 1, 3],

@@ -94,6 +94,7 @@ def test_a_measured_mode_replaces_its_own_and_no_other():
     assert abs(slowest) == pytest.approx(np.exp(-0.03 * 2 * np.pi * 2000 * 30 / 23500), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_both_solvers_use_a_measured_mode():
     held = {"workpiece.cells": [5, 1, 3], "cut.position": "50 mm", "cut.axial_depth": "0.1 mm"}
     plain, reduced, full = (

@@ -26,6 +26,7 @@ def mill(changes, speed, depth, top=0.0):
     return rollcut.run(case("wall", changes, cut=cut))
 
 
+@pytest.mark.slow
 def test_the_mid_span_choice_chatters_and_the_plans_does_not():
     lobes = rollcut.lobes(
         case("wall", WALL, {"cut.removal": False, "lobes.max_depth": "6 mm"})
@@ -79,6 +80,7 @@ def test_power_and_torque_are_kept_and_used(key, limit, figure, value):
     )
 
 
+@pytest.mark.slow
 def test_the_surface_error_is_kept():
     changes = WALL | {"cut.removal": False, "plan.height": "3 mm", "lobes.speeds.count": 31}
     free, held = (
@@ -89,6 +91,7 @@ def test_the_surface_error_is_kept():
     assert held.machining_time > free.machining_time
 
 
+@pytest.mark.slow
 def test_an_impossible_plan_says_what_to_relax(tmp_path):
     settings = ["workpiece=", "lobes.speeds.count=5", "plan.max_power=0.1 W"]
     done = cli(
@@ -131,6 +134,7 @@ def compute():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_ranks_share_the_lobes_and_the_plan(ranks, tmp_path):
     for found, serial in zip(

@@ -23,6 +23,7 @@ FREE_SWING = rollcut.DelayProblem(
 )
 
 
+@pytest.mark.slow
 def test_the_manufactured_solution_shows_every_order():
     studies = rollcut.verify("milling")
     assert len(studies) == 8
@@ -44,6 +45,7 @@ def test_energy_is_conserved_without_cutting_or_damping(cell, degree):
     assert np.ptp(solution.energy) < 1e-9 * solution.energy[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damping",
     [

@@ -7,6 +7,8 @@ import pytest
 import rollcut
 from helpers import COARSE, case, job_of, on_ranks, wall_path
 
+pytestmark = pytest.mark.slow
+
 
 def compute():
     from rollcut.milling.dynamics._reduction import Reducer

@@ -87,6 +87,7 @@ SHORT = {"workpiece.cells": [5, 1, 3], "cut.feed_per_tooth": "0.1 mm"} | wall_pa
 NO_RATIO = {"workpiece.damping_ratio": None}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -115,6 +116,7 @@ def test_the_solvers_agree_on_a_stable_cut(changes):
     )
 
 
+@pytest.mark.slow
 def test_the_solvers_agree_on_chatter():
     reduced, full = both(
         SHORT, wall_path(45, 52), {"cut.axial_depth": "2.5 mm", "solver.step": "4 us"}

@@ -107,6 +107,7 @@ def test_run_is_stable_below_the_limit_and_chatters_above(seed):
     assert_run_changes_at_the_limit("slot", random_cut(seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_on_a_wall_that_is_being_cut(seed):
     rng = np.random.default_rng(seed)
@@ -226,6 +227,7 @@ def test_the_search_finds_a_thin_island(centre):
     assert multiplier.real < -1
 
 
+@pytest.mark.slow
 def test_rigid_lobes_do_not_import_dolfinx_and_leave_stable_speeds_empty(tmp_path):
     settings = ["--set", 'lobes.speeds=["12000 rpm", "16000 rpm"]', "--set", "lobes.max_depth=1 mm"]
     done = launch(
