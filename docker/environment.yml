@@ -8,7 +8,7 @@ dependencies:
   - petsc4py
   - slepc4py
   - mpich
-  - mpi4py>=4.0
+  - mpi4py>=4.1
   - c-compiler
   - python-gmsh>=4.13
   - h5py>=3.10
@@ -23,7 +23,7 @@ dependencies:
   - pydantic>=2.9
   - rich>=13.7
   - scipy>=1.14
-  - typer>=0.15
+  - typer>=0.16
   - pip
   - pip:
       - pyuff>=2.4

@@ -59,6 +59,7 @@ def test_every_example_runs_from_a_plain_install(version, source, pins, call, tm
     call("venv/bin/pip", "install", "-q", places[source], *pins)
     assert "Provides-Extra: wheels" in next(tmp_path.rglob("rollcut-*/METADATA")).read_text()
     call("venv/bin/python", "-c", "import rollcut; import dolfinx")
+    assert "--resume" in call("venv/bin/rollcut", "run", "--help")
     for name in rollcut.examples():
         call("venv/bin/rollcut", "example", name)
         call("venv/bin/rollcut", "run", f"{name}.toml")
