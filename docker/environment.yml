@@ -18,7 +18,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
-  - pint>=0.24
+  - pint>=0.24.4
   - plotly>=6.0
   - pydantic>=2.9
   - rich>=13.7
