@@ -22,7 +22,7 @@ dependencies:
   - plotly>=6.0
   - pydantic>=2.9
   - rich>=13.7
-  - scipy>=1.14
+  - scipy>=1.15
   - typer>=0.16
   - pip
   - pip:
