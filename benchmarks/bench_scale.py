@@ -38,7 +38,7 @@ def measure(size: int) -> dict[str, float]:
     prepared.stepper.advance(5)
     return found["estimate"] | {
         "unknowns": found["part"]["unknowns"],
-        "frequency": prepared._reducer.uncut.omega[0] / math.tau,
+        "frequency": prepared._reducer.modes_at(0.0, 0.0, 0.0).omega[0] / math.tau,
         "modes": marks["Reducing the workpiece"] - start,
         "setup": ready - start,
         "step": (time.perf_counter() - cutting) / 5,

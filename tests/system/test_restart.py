@@ -22,6 +22,7 @@ from helpers import (
     table_in,
     wall_path,
 )
+from rollcut.mesh._box import grid_solid
 from rollcut.support._checkpoint import Interrupted
 
 FULL = {"solver.kind": "full", "solver.modes": 4, "solver.step": "25 us", "output.frames": 2}
@@ -237,3 +238,46 @@ def test_an_error_on_some_ranks_ends_all_with_one_message(failing):
     done = launch(["-c", script], 3, timeout=60)
     assert done.returncode == 1
     assert len(done.stderr.splitlines()) == 1 and "out of memory" in done.stderr
+
+
+def write_included_wall(folder, thickness):
+    solid = grid_solid(
+        [np.linspace(0, 100, 5), np.array([4 - thickness, 4]), np.linspace(0, 40, 3)]
+    )
+    blocks = {
+        "*NODE": solid.points[: solid.node_count(1)],
+        "*ELEMENT, TYPE=C3D8": 1 + solid.cells[:, [0, 1, 3, 2, 4, 5, 7, 6]],
+    }
+    lines = [
+        line
+        for keyword, rows in blocks.items()
+        for line in (
+            keyword,
+            *(", ".join(map(str, [n, *row])) for n, row in enumerate(rows.tolist(), 1)),
+        )
+    ]
+    (folder / "mesh.inp").write_text("\n".join(lines))
+
+
+@pytest.mark.slow
+def test_a_change_in_an_included_file_is_noticed(tmp_path):
+    (tmp_path / "part.inp").write_text("*INCLUDE, INPUT=mesh.inp\n")
+    write_included_wall(tmp_path, 4)
+    part = {
+        "workpiece.box": None,
+        "workpiece.file": str(tmp_path / "part.inp"),
+        "workpiece.unit": "mm",
+    }
+    changes = part | wall_path(40, 41.5) | FULL | {"cut.axial_depth": "0.1 mm"}
+    settings = [
+        f"--set={key}={'' if value is None else repr(value)}" for key, value in changes.items()
+    ]
+    command, path = [*WALL, *settings, "-o", tmp_path / "run", "--resume"], tmp_path / "state"
+    rollcut.run(case("wall", changes), checkpoint=path, checkpoint_interval=0)
+    rollcut.run(case("wall", changes), checkpoint=path, resume=True)
+    assert launch(command, 2).returncode == 0
+    assert "already ended" in launch(command).stdout
+    write_included_wall(tmp_path, 2.5)
+    with pytest.raises(rollcut.CaseError, match=r"mesh\.inp differs"):
+        rollcut.run(case("wall", changes), checkpoint=path, resume=True)
+    assert "already ended" not in launch(command).stdout

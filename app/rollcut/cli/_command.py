@@ -1,6 +1,7 @@
 """Running one command on all ranks: progress, messages and the exit code."""
 
 import json
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -22,7 +23,7 @@ from rich.progress import (
 from rollcut.cli._exit import exiting_on_errors, say
 from rollcut.reports._folder import SUMMARY, require_room
 from rollcut.support._checkpoint import discard, named_files
-from rollcut.support._errors import CaseError
+from rollcut.support._errors import LOG, CaseError
 from rollcut.support._parallel import on_root
 
 _COMM = MPI.COMM_WORLD
@@ -111,7 +112,10 @@ def _is_finished(folder: Path, case: dict[str, Any]) -> bool:
         return (
             is_whole
             and (summary["command"], summary["case"]) == ("run", case)
-            and all(file.stat().st_ctime <= written for file in named_files(case))
+            and all(
+                file.stat().st_ctime <= written
+                for file in [*named_files(case), *map(Path, summary.get("included_files", []))]
+            )
             and not (folder / _CHECKPOINT).exists()
         )
     return False
@@ -127,18 +131,25 @@ def _may_replace(checkpoint: Path, resume: bool, overwrite: bool) -> bool:
     return overwrite or (resume and checkpoint.exists())
 
 
+class _Warnings(logging.Handler):
+    """Each as it arises, so that a slip need not wait for the end of a long run."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}", is_error=True)
+
+
 def compute_and_write(
     compute: Callable[[Any], Any], folder: Path, overwrite: bool, checkpoint: Path | None = None
 ) -> None:
     on_root(_COMM, lambda: require_room(folder, overwrite))
+    LOG.setLevel(logging.INFO)
+    LOG.addHandler(_Warnings())
     with showing_progress() as progress:
         result = compute(progress)
         progress("Writing the results", 0.0)
         report = result.write(folder, overwrite=overwrite)
     if checkpoint is not None and _COMM.rank == 0:
         discard(checkpoint)
-    for warning in result.warnings:
-        say(f"Warning: {warning}", is_error=True)
     say(result._report.headline())
     facts = result._report.facts()
     for name, value in facts:

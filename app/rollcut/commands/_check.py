@@ -13,6 +13,7 @@ from rollcut.case.milling._build_job import (
 )
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
 from rollcut.commands._result import Result, recording
 from rollcut.milling.part._cost import available_memory, chosen_cost
 from rollcut.milling.part._workpiece import Material
@@ -41,6 +42,7 @@ def check(
 
 
 def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
+    warn_of_unlikely_values(sections)
     has_cut = sections.cut is not None or (sections.workpiece is None and sections.tool is None)
     job = build_rigid_job(sections, record.comm) if has_cut else None
     if sections.tool is not None:

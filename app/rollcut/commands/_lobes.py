@@ -15,10 +15,11 @@ from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.simulation._time_loop import chatters_when_held
 from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
-from rollcut.milling.stability._lobes import find_lobes
+from rollcut.milling.stability._lobes import Lobes, find_lobes
 from rollcut.reports.milling._lobes import LobesReport
-from rollcut.support._errors import CaseError
+from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Complexes, Floats, Progress, no_progress
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def reducing(
 
     reducer = Reducer(job, job.cut.machined_height + depth, comm, progress)
     yield reducer
-    reducer.body.destroy()
+    reducer.close()
 
 
 def lobes(
@@ -58,6 +59,8 @@ def lobes(
         sweep = build_sweep(sections, job)
         with reducing(job, sweep.deepest, record.comm, progress) as reducer:
             found = find_lobes(job, reducer, sweep, record.comm, progress)
+        progress("Milling just below the limit", 0.0)
+        _confirm(found)
         return LobesResult(
             spindle_speeds=sweep.speeds,
             critical_depths=found.depths,
@@ -71,6 +74,25 @@ def lobes(
             _report=LobesReport(job, found),
             _record=record,
         )
+
+
+def _confirm(found: Lobes) -> None:
+    """The limit is that of the linearised cut, so try the real one a tenth below it."""
+    limit, job = found.own.limit, found.structure.job
+    if limit is None or not limit.depth:
+        return
+    shallower = Structure(job.with_cut(axial_depth=0.9 * limit.depth), found.structure.part)
+    where = (
+        f"{900 * limit.depth:.3g} mm deep at {60 * job.cut.speed:.0f} rpm, a tenth below the limit"
+    )
+    try:
+        if chatters_when_held(shallower, found.own.position):
+            warn(
+                f"a simulated cut {where}, still chatters or bends by the tool's radius. Keep further "
+                "below these lobes, and try the cut with `rollcut run`."
+            )
+    except CaseError:
+        warn(f"a cut {where}, could not be simulated to confirm it: it needs too many steps.")
 
 
 def multipliers(

@@ -20,9 +20,11 @@ def run_milling(
         job = build_job(sections, record.comm, forms)
         record.fits = job.fits
         choose_time_grid(job)
-        prepared = MillingRun(job, record.comm, sections.output.frames, progress)
+        prepared = MillingRun(
+            job, record.comm, sections.output.frames, progress, record.checkpoints
+        )
     with record.timing("stepping"):
-        outcome = prepared.simulate(sections.output.history_rows, record.checkpoints)
+        outcome = prepared.simulate(sections.output.history_rows)
     with record.timing("fields"):
         frames = prepared.finish()
 
@@ -35,7 +37,7 @@ def run_milling(
         surface_location_error=outcome.surface_location_error,
         **outcome.signals,
         _record=record,
-        _report=MillingReport(outcome, frames, prepared.mode_count),
+        _report=MillingReport(outcome, frames, prepared.mode_count, prepared.frequency_error),
     )
 
 

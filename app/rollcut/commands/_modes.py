@@ -1,8 +1,10 @@
 """`rollcut modes`."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
+import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case.milling._build_job import (
@@ -13,11 +15,16 @@ from rollcut.case.milling._build_job import (
 )
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
 from rollcut.commands._result import Result, recording
+from rollcut.milling.dynamics._job import Job
 from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.reports.milling._modes import ModesReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Flags, Floats, Progress, no_progress
+
+if TYPE_CHECKING:
+    from rollcut.milling.dynamics._modal_analysis import ModalAnalysis
 
 
 def modes(
@@ -28,8 +35,9 @@ def modes(
     comm: MPI.Comm | None = None,
     progress: Progress = no_progress,
 ) -> "ModesResult":
-    """The workpiece's lowest modes: `count` of them, or `solver.modes`, or twelve. Collective.
+    """The workpiece's lowest modes: `count` of them, or `solver.modes`. Collective.
 
+    Without either there are twelve, or as many as it takes to reach those that move the cut.
     The part is uncut, unless `cut.position` or `cut.machined_height` say how far the job has got.
     The other arguments are those of `run`.
     """
@@ -39,17 +47,14 @@ def modes(
     if count is not None and not 1 <= count <= 500:
         raise CaseError(f"count must be from 1 to 500, but is {count}.")
     with recording("modes", case.name, case.resolved(), comm) as record:
+        warn_of_unlikely_values(sections)
         progress("Reading the part", 0.0)
         workpiece = build_workpiece(sections, build_solid(sections, record.comm), forms)
-        removed = _removed(sections, workpiece, record.comm)
         if not workpiece.fixtures:
             warn("the part has no workpiece.clamp, so these are the modes of a free part.")
-
-        from rollcut.milling.dynamics._modal_analysis import analyse_modes  # brings in DOLFINx
-
         progress("Finding the modes", 0.0)
-        count = count or sections.solver.modes or (12 if workpiece.fixtures else 18)
-        found = analyse_modes(workpiece, removed, count, record.comm)
+        found = _analyse(sections, workpiece, count or sections.solver.modes, record.comm)
+        workpiece = found.workpiece
         return ModesResult(
             frequencies=found.frequencies,
             damping_ratios=found.damping_ratios,
@@ -57,17 +62,49 @@ def modes(
             points=workpiece.solid.points[: workpiece.node_count],
             shapes=found.shapes,
             _record=record,
-            _report=ModesReport(workpiece, found),
+            _report=ModesReport(found),
         )
 
 
-def _removed(sections: MillingCase, workpiece: Workpiece, comm: MPI.Comm) -> list[Floats]:
+def _laid_out(sections: MillingCase, workpiece: Workpiece, comm: MPI.Comm) -> Job | None:
+    """The cut on the part. Unless it has removed something, the modes can do without it."""
     cut = sections.cut
-    if cut is None or not cut.removal or not (cut.position or cut.machined_height):
-        return []
-    wall_pass = with_workpiece(build_rigid_job(sections, comm), workpiece, comm).wall_pass
-    assert wall_pass is not None
-    return wall_pass.removed(cut.machined_height, cut.axial_depth, cut.position or 0.0)
+    if cut is None:
+        return None
+    is_needed = bool(cut.removal and (cut.position or cut.machined_height))
+    if not is_needed and not (
+        cut.path and sections.tool and sections.cutting and workpiece.fixtures
+    ):
+        return None
+    try:
+        return with_workpiece(
+            build_rigid_job(sections, comm, with_tap_tests=False), workpiece, comm
+        )
+    except CaseError as error:
+        if is_needed:
+            raise
+        warn(f"these modes are not ranked by the cut, because of {error}")
+        return None
+
+
+def _analyse(
+    sections: MillingCase, workpiece: Workpiece, count: int | None, comm: MPI.Comm
+) -> "ModalAnalysis":
+    # These bring in DOLFINx.
+    from rollcut.milling.dynamics._modal_analysis import analyse_modes
+    from rollcut.milling.dynamics._patch_loads import PatchLoads
+    from rollcut.milling.part._mesh_control import Discretisation, Shape
+
+    job = _laid_out(sections, workpiece, comm)
+    if job is None or job.workpiece is None or job.wall_pass is None:
+        count = count or (12 if workpiece.fixtures else 18)
+        return analyse_modes(Discretisation(workpiece, comm), Shape([], np.empty((0, 3)), 3), count)
+    model, wall_pass, cut = Discretisation(job.workpiece, comm), job.wall_pass, job.cut
+    top, depth = cut.machined_height, cut.axial_depth
+    count = count or PatchLoads(model, wall_pass, top + depth).count_modes(depth, False, spare=0)
+    removed = wall_pass.removed(top, depth, job.held_at or 0.0) if cut.removal else []
+    probes = wall_pass.probes((0.0, wall_pass.path.length), top + depth / 2)
+    return analyse_modes(model, Shape(removed, probes, 3), count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,7 +12,9 @@ from mpi4py import MPI
 from rollcut.reports._record import Record
 from rollcut.reports._report import Report, write_results
 from rollcut.reports._summary import summarise
+from rollcut.support._checkpoint import included_files
 from rollcut.support._errors import collecting_warnings
+from rollcut.support._inputs import noting_inputs
 from rollcut.support._installation import naming_missing_libraries
 from rollcut.support._parallel import on_root
 
@@ -21,10 +23,17 @@ from rollcut.support._parallel import on_root
 def recording(
     command: str, name: str, case: dict[str, Any], comm: MPI.Comm | None
 ) -> Iterator[Record]:
-    with naming_missing_libraries(), collecting_warnings() as warnings:
-        record = Record(command, name, case, MPI.COMM_WORLD if comm is None else comm, warnings)
+    with (
+        naming_missing_libraries(),
+        collecting_warnings(announces=True) as warnings,
+        noting_inputs() as inputs,
+    ):
+        record = Record(
+            command, name, case, MPI.COMM_WORLD if comm is None else comm, warnings, inputs
+        )
         with record.timing("total"):
             yield record
+        record.inputs = record.comm.bcast(included_files(inputs, case))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -89,6 +89,6 @@ def run(
             every_key = case._sections.model_dump(mode="json", by_alias=True)
             every_key["forms"] = None if forms is None else _fingerprint(forms)
             record.checkpoints = Checkpoints(
-                Path(checkpoint), every_key, record.comm, checkpoint_interval, resume
+                Path(checkpoint), every_key, record.comm, checkpoint_interval, resume, record.inputs
             )
         return runner(case._sections, record, forms, progress)

@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from rollcut.support._errors import CaseError
+from rollcut.support._inputs import note_input
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,6 +33,7 @@ def read_bytes(path: Path, most_megabytes: int) -> bytes:
         if path.stat().st_size > most_megabytes * 10**6:
             raise CaseError(f"{path.name} is larger than the limit of {most_megabytes} MB.")
         content = path.read_bytes()
+        note_input(path)
     except OSError as error:
         raise CaseError(f"{path} cannot be read: {error.strerror}.") from None
     if not content.strip():

@@ -155,4 +155,4 @@ def read_receptance(test: TapTestFile) -> tuple[Floats, Complexes]:
             f"too short to fit. It needs {_FEWEST_LINES} or more, across the resonances."
         )
     derivatives = list(_QUANTITIES).index(quantity)
-    return hertz[inside], (size * values / (2j * np.pi * hertz) ** derivatives)[inside]
+    return hertz, size * values / (2j * np.pi * hertz) ** derivatives

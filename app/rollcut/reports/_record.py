@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
@@ -11,18 +12,22 @@ from mpi4py import MPI
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._modal_fit import ModalFit
+    from rollcut.milling.measured._fit_checks import ModalFit
 
 
 @dataclass
 class Record:
-    """`case` is the resolved one, and `timings` are in seconds."""
+    """`case` is the resolved one, and `timings` are in seconds.
+
+    `inputs` are the files read so far and, at the end, those of them that the case does not name.
+    """
 
     command: str
     name: str
     case: dict[str, Any]
     comm: MPI.Comm
     warnings: list[str]
+    inputs: list[Path]
     timings: dict[str, float] = field(default_factory=dict)
     fits: tuple["ModalFit", ...] = ()
     checkpoints: Checkpoints = NO_CHECKPOINTS

@@ -11,7 +11,7 @@ from rollcut.reports._folder import FORMAT_VERSION
 from rollcut.reports._record import Record
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._modal_fit import ModalFit
+    from rollcut.milling.measured._fit_checks import ModalFit
 
 _LIBRARIES = (
     "dolfinx",
@@ -37,6 +37,7 @@ def summarise(record: Record, findings: dict[str, Any]) -> dict[str, Any]:
             **({"tap_tests": [_describe(fit) for fit in record.fits]} if record.fits else {}),
             "warnings": record.warnings,
             "case": record.case,
+            **({"included_files": [str(path) for path in record.inputs]} if record.inputs else {}),
             "versions": _versions(),
             "ranks": record.comm.size,
             "timings_s": record.timings,
@@ -50,6 +51,9 @@ def _describe(fit: "ModalFit") -> dict[str, Any]:
         "file": fit.source,
         "band_hz": fit.frequency[[0, -1]],
         "fit_error": fit.error,
+        "limit_ratio": fit.limit_ratio,
+        "hum_hz": fit.hum,
+        "residue_phases_deg": np.degrees([mode.phase for mode in fit.modes]),
         "residual_flexibility_m_per_n": fit.flexibility,
         "modes": [
             {

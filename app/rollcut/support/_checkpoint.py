@@ -7,8 +7,10 @@ import signal
 import threading
 import time
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -62,13 +64,23 @@ def named_files(case: Mapping[str, Any]) -> list[Path]:
     return [Path(value) for value in _flattened(case).values() if _is_file(value)]
 
 
+def included_files(inputs: Sequence[Path], case: Mapping[str, Any]) -> list[Path]:
+    """Those that another file names, such as the mesh of a deck."""
+    named = named_files(case)
+    return [path for path in inputs if path not in named and path.is_file()]
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
 def _identity(case: Mapping[str, Any] | None) -> dict[str, Any]:
     """A file counts by its content, so that the folder may move."""
     keys = _flattened(case)
     for key, value in keys.items():
         if _is_file(value):
-            with Path(value).open("rb") as stream:
-                keys[key] = hashlib.file_digest(stream, "sha256").hexdigest()
+            keys[key] = _digest(Path(value))
     return keys
 
 
@@ -83,7 +95,10 @@ def discard(path: Path) -> None:
 
 
 class Checkpoints:
-    """Without a `path`, it keeps nothing. `case` must list the keys that were left out, too."""
+    """Without a `path`, it keeps nothing. `case` must list the keys that were left out, too.
+
+    `inputs` are the files that have been read by the time that `state` is asked for.
+    """
 
     def __init__(
         self,
@@ -92,15 +107,42 @@ class Checkpoints:
         comm: MPI.Comm = MPI.COMM_SELF,
         interval: float = 60.0,
         resume: bool = False,
+        inputs: Sequence[Path] = (),
     ) -> None:
         self._path, self._comm, self._interval = path, comm, interval
         self._signalled, self._due = False, 0.0
         self._flags = np.zeros(2, dtype=np.int32)
-        self.state: State | None = None
-        """What to go on from."""
+        self._stored: State | None = None
+        self._list_included = lambda: included_files(inputs, case or {})
         if path is not None:
             self._case = on_root(comm, lambda: _identity(case))
-            self.state = on_root(comm, lambda: self._read(path)) if resume else None
+            self._stored = on_root(comm, lambda: self._read(path)) if resume else None
+
+    @cached_property
+    def _included(self) -> list[str]:
+        return [_digest(path) for path in self._list_included()]
+
+    def _require_same_included(self, stored: State) -> None:
+        files = self._list_included()
+        if "included" not in stored:
+            if files:
+                warn(f"{self._path} is too old to tell whether {files[0].name} has changed since.")
+            return
+        for path, now, then in zip_longest(files, self._included, stored["included"].tolist()):
+            if now != then:
+                raise CaseError(
+                    f"{self._path} belongs to another case: {path.name if path else 'an included file'} "
+                    "differs. Restore it, or start anew without --resume."
+                )
+
+    @cached_property
+    def state(self) -> State | None:
+        """What to go on from. Ask once the case's files have been read. Collective."""
+        if self._path is not None:
+            on_root(self._comm, lambda: self._included)
+        if (stored := self._stored) is not None:
+            on_root(self._comm, lambda: self._require_same_included(stored))
+        return stored
 
     def _read(self, path: Path) -> State | None:
         if not path.exists():
@@ -131,7 +173,11 @@ class Checkpoints:
             path.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as stream:
                 np.savez(
-                    stream, format_version=FORMAT_VERSION, case=json.dumps(self._case), **state
+                    stream,
+                    format_version=FORMAT_VERSION,
+                    case=json.dumps(self._case),
+                    included=np.array(self._included, dtype=str),
+                    **state,
                 )
                 stream.flush()
                 os.fsync(stream.fileno())

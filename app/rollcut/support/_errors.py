@@ -15,23 +15,26 @@ class ComputationError(RuntimeError):
     """The input was valid, but the computation or the writing of its results failed."""
 
 
-_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+LOG = logging.getLogger("rollcut")
+_collected: ContextVar[tuple[list[str], bool] | None] = ContextVar("warnings", default=None)
 
 
 def warn(message: str) -> None:
     """Attach a doubt to the result being computed, or log it if there is none."""
-    collected = _collected.get()
+    collected, announces = _collected.get() or (None, False)
     if collected is None:
-        logging.getLogger("rollcut").warning(message)
+        LOG.warning(message)
     elif message not in collected:
         collected.append(message)
+        if announces:
+            LOG.info(message)
 
 
 @contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Gather what `warn` is told within the block."""
+def collecting_warnings(announces: bool = False) -> Iterator[list[str]]:
+    """Gather what `warn` is told within the block. With `announces`, also log it at once, as INFO."""
     collected: list[str] = []
-    token = _collected.set(collected)
+    token = _collected.set((collected, announces))
     try:
         yield collected
     finally:

@@ -7,7 +7,7 @@ import rollcut
 from helpers import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, mm, summary_in, table_in
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import lowest_unstable_depth, stability_limit
-from rollcut.milling.stability._floquet import Floquet, Station
+from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
 
 DOWN, UP = {"cut.radial_depth": "1 mm"}, {"cut.radial_depth": "2 mm", "cut.direction": "up"}
 BOTH = {"tool.modes": TWO_MODES}
@@ -208,7 +208,7 @@ def test_no_unstable_depth_hides_below_the_limit(seed):
         limit = stability_limit(floquet, station, speed, 0.03)
         depths = (limit.depth if limit else 0.03) * np.geomspace(0.1, 0.995, 100)
         assert (
-            max(abs(floquet.spectrum(station.dynamics(0), speed, depth, 14)[0]) for depth in depths)
+            max(floquet.spectrum(station.dynamics(0), speed, depth, 14).radius for depth in depths)
             < 1
         )
 
@@ -220,11 +220,13 @@ def test_the_search_finds_a_thin_island(centre):
     def spectrum(depth):
         split = np.sqrt(complex(0.01 + 0.3 * (0.01**2 - (depth / centre - 1) ** 2)))
         split = split if split.imag == 0 else 1j * min(split.imag, 0.4)
-        return sorted([-0.9 - split, -0.9 + split, complex(depth / 5)], key=abs, reverse=True)
+        return Multipliers(
+            sorted([-0.9 - split, -0.9 + split, complex(depth / 5)], key=abs, reverse=True)
+        )
 
-    depth, multiplier = lowest_unstable_depth(spectrum, 0.1, 10.0)
+    depth, beyond = lowest_unstable_depth(spectrum, 0.1, 10.0)
     assert depth == pytest.approx(0.99 * centre, rel=2e-3)
-    assert multiplier.real < -1
+    assert beyond.values[0].real < -1
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from rollcut.case._load import Case, blaming
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._tool import ToolModeSection, ToolSection
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
 from rollcut.milling.dynamics._job import Job, SolverSettings
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Cut, Tool
@@ -21,9 +22,10 @@ from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.readers._tap_test_file import TapTestFile
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_root, shared_map
+from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._modal_fit import ModalFit
+    from rollcut.milling.measured._fit_checks import ModalFit
 
 
 def milling_sections(case: Case, command: str) -> MillingCase:
@@ -58,7 +60,7 @@ def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...
                 "xyz".index(axis),
                 test.file.name,
                 test.modes,
-                test.band is None,
+                test.band,
             )
 
     fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
@@ -71,7 +73,7 @@ def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...
 
 
 def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
-    geometry = {name: value for name, value in section if name not in ("modes", "frf")}
+    geometry = {name: value for name, value in section if name not in ("modes", "frf", "x_axis")}
     return Tool(
         **geometry,
         modes=(*map(_tool_mode, section.modes), *(mode for fit in fits for mode in fit.modes)),
@@ -81,24 +83,23 @@ def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
     )
 
 
-def _doubt_magnitudes(sections: MillingCase) -> None:
-    """Catch "12.000 rpm" and its like, where the point was meant to mark thousands."""
-    if sections.cut and sections.cut.spindle_speed < 40 / 60:
-        warn(
-            f"cut.spindle_speed is only {60 * sections.cut.spindle_speed:.4g} rpm. A point marks decimals."
-        )
-    if sections.cutting and 0 < sections.cutting.kt < 1e7:
-        warn(
-            f"cutting.kt is only {sections.cutting.kt / 1e6:.4g} N/mm², where metals have 500 or more."
-        )
+def _machine_axes(tool: ToolSection, typed: ToolPath | None) -> Floats | None:
+    """From the path as it was typed, since projecting it onto a curved wall turns its segments."""
+    if tool.x_axis is None:
+        return typed.frames[0] if typed else None
+    path = typed or ToolPath(np.array([[0.0, 0, 0], [1, 0, 0]]), np.array([0.0, 0, 1]))
+    direction = np.array(tool.x_axis)
+    if not direction.any() or abs(direction @ path.axis) > 0.1 * np.linalg.norm(direction):
+        raise CaseError("tool.x_axis: must be a direction across the tool's axis, like [0, 1, 0].")
+    return path.frame_along(direction)
 
 
-def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
+def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool = True) -> Job:
     """The job without its workpiece. Collective."""
+    warn_of_unlikely_values(sections)
     section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
-    fits = fit_tap_tests(section, comm)
+    fits = fit_tap_tests(section, comm) if with_tap_tests else ()
     tool = _tool(section, fits)
-    _doubt_magnitudes(sections)
     path = None
     if cut.path is not None:
         path = ToolPath(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))
@@ -116,6 +117,7 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm) -> Job:
             machined_height=cut.machined_height,
         ),
         path=path,
+        machine_axes=_machine_axes(section, path),
         held_at=cut.position,
         fits=fits,
         solver=SolverSettings(**{key: own for key, own in sections.solver if key != "linear"}),
@@ -142,6 +144,7 @@ def with_workpiece(job: Job, workpiece: Workpiece, comm: MPI.Comm) -> Job:
         )
     path = job.path
     wall_pass = on_root(comm, lambda: project_path(workpiece.solid, path, job.tool, job.cut))
+    workpiece = replace(workpiece, void_stiffness=wall_pass.void_stiffness)
     job = replace(job, path=wall_pass.path, workpiece=workpiece, wall_pass=wall_pass)
     require_depth(job, job.cut.axial_depth, "cut.axial_depth")
     if not wall_pass.side and (job.solver.slices or 1) > 1:

@@ -4,6 +4,7 @@ import numpy as np
 
 from rollcut.case.milling._build_job import require_depth, require_on_path, required
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.part._workpiece import Damping
 from rollcut.milling.planning._level_search import PlanLimits
@@ -14,6 +15,13 @@ from rollcut.support._errors import CaseError, warn
 def build_sweep(sections: MillingCase, job: Job) -> Sweep:
     lobes = required(sections.lobes, "lobes")
     require_on_path(job.path, lobes.position, "lobes.position")
+    fastest = lobes.speeds.array().max()
+    ringing = min((mode.frequency for mode in job.tool.modes), default=np.inf)
+    if lobes.method == "floquet" and fastest < SLOWEST_SPINDLE and ringing > 1000 * fastest:
+        raise CaseError(
+            f"lobes.speeds: ends at only {60 * fastest:.4g} rpm. A point marks decimals: write thousands "
+            'without one. If these speeds are meant, set lobes.method = "zero-order".'
+        )
     places = (lobes.position, job.held_at, job.span[1] / 2)
     deepest = lobes.max_depth
     if job.wall_pass is not None and job.cut.machined_height + deepest > job.wall_pass.height * (

@@ -70,6 +70,14 @@ def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
         return _cad.mesh_cad(part.file, scale, part.mesh_size, path, boxes)
 
 
+def _is_mesh_file(part: WorkpieceSection) -> bool:
+    if part.file is None:
+        return False
+    from rollcut.readers.meshes._cad import KINDS
+
+    return part.file.suffix.lower() not in KINDS
+
+
 def _cut_volume(sections: MillingCase) -> Floats | None:
     """The path, and the path at the greatest depth that any command may cut to."""
     cut = sections.cut
@@ -131,6 +139,7 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
         forms=forms or WorkpieceForms(),
         linear_solver=sections.solver.linear,
         is_stepped_in_full=sections.solver.kind == "full",
+        is_refinable=part.degree == 2 and not (part.cells or part.mesh_size or _is_mesh_file(part)),
     )
     _require_held(workpiece)
     return workpiece

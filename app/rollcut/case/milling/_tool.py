@@ -15,6 +15,7 @@ from rollcut.case._schema import (
     Length,
     Mass,
     NotNegative,
+    Number,
     Positive,
     Section,
     Size,
@@ -27,7 +28,7 @@ from rollcut.case._schema import (
 
 class ToolModeSection(Section):
     axis: Annotated[Literal["x", "y", "z"], AnyCase] = Field(
-        description="x is the first feed direction, z the spindle."
+        description="x is `tool.x_axis`, and z the spindle."
     )
     frequency: Frequency = Field(examples=["1450 Hz"], description="Natural frequency.")
     damping_ratio: DampingRatio = Field(examples=[0.035], description="Share of critical damping.")
@@ -87,9 +88,7 @@ _Frf = Annotated[
 
 
 class TapTestsSection(Section):
-    x: _Frf | None = Field(
-        None, examples=["tap-x.csv"], description="Along the first feed direction."
-    )
+    x: _Frf | None = Field(None, examples=["tap-x.csv"], description="Along `tool.x_axis`.")
     y: _Frf | None = Field(
         None, examples=["tap-y.csv"], description="Across it. The same keys as `x`."
     )
@@ -128,6 +127,12 @@ class ToolSection(Section):
         (), description="Modes at the tip. Without any, the tool is rigid."
     )
 
+    x_axis: tuple[Number, Number, Number] | None = Field(
+        None,
+        examples=[[0, 1, 0]],
+        description="The direction in the part of the x of `modes` and `frf`. If left out, that of the "
+        "path's first segment as typed. Without a path the feed is along +x.",
+    )
     frf: TapTestsSection | None = Field(
         None, description="Tap tests at the tip, to fit the modes to."
     )

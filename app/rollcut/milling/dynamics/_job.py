@@ -9,9 +9,10 @@ from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.milling.geometry._wall_pass import WallPass
 from rollcut.milling.part._workpiece import Workpiece
+from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._modal_fit import ModalFit
+    from rollcut.milling.measured._fit_checks import ModalFit
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Job:
     """A workpiece comes with the pass along its wall; without one it is rigid.
 
     With `held_at`, the tool stays at that position and cuts until the motion is clear.
+    `machine_axes` holds the x, y and z of the tool's modes as rows, in the part's axes. Without a
+    path the feed is along the part's x.
     """
 
     tool: Tool
@@ -39,6 +42,7 @@ class Job:
     wall_pass: WallPass | None = None
     held_at: float | None = None
     solver: SolverSettings = field(default_factory=SolverSettings)
+    machine_axes: Floats | None = None
     fits: tuple["ModalFit", ...] = ()
 
     @property

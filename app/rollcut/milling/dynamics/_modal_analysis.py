@@ -1,23 +1,34 @@
 """The workpiece's modes as a user sees them: whole, damped, and with the measured ones put in."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mpi4py import MPI
 import numpy as np
 
 from rollcut.milling.dynamics._tuning import tuned_oscillators
-from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._linear_solver import multiply
-from rollcut.milling.part._modes import measured_likeness, natural_modes, uncut_modes
+from rollcut.milling.part._mesh_control import (
+    Discretisation,
+    Shape,
+    flexibility_shares,
+    must_conform,
+    refine,
+    warn_of_error,
+)
+from rollcut.milling.part._modes import measured_likeness
 from rollcut.milling.part._workpiece import Workpiece
 from rollcut.support._types import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
 class ModalAnalysis:
-    """Frequencies are in Hz, and `shapes` of unit modal mass, indexed [mode, node, axis]."""
+    """Frequencies are in Hz, and `shapes` of unit modal mass, indexed [mode, node, axis].
 
+    `errors` are NaN but for the main modes. `shares` are those in the flexibility at the cut.
+    """
+
+    workpiece: Workpiece
+    errors: Floats
+    shares: Floats
     frequencies: Floats
     computed_frequencies: Floats
     damping_ratios: Floats
@@ -26,18 +37,19 @@ class ModalAnalysis:
     effective_masses: Floats
 
 
-def analyse_modes(
-    workpiece: Workpiece, removed: Sequence[Floats], count: int, comm: MPI.Comm
-) -> ModalAnalysis:
-    """The lowest modes, without the convex regions that are `removed`. Collective."""
-    count = min(count, workpiece.free_unknowns - 2)
-    body = Body(workpiece, comm)
-    needed = max(count, workpiece.highest_measured)
-    uncut = uncut_modes(body, min(needed, workpiece.free_unknowns - 2))
-    found = uncut.first(count)
-    if removed:
-        body.remove(removed)
-        found = natural_modes(body, count)
+def analyse_modes(model: Discretisation, shape: Shape, count: int) -> ModalAnalysis:
+    """The lowest modes of a shape, on a mesh that is refined for it. It frees the model. Collective."""
+    count = min(count, model.workpiece.free_unknowns - 2)
+    model, (assessment,) = refine(model, [shape], count)
+    if must_conform(model.workpiece, [assessment]):
+        model, (assessment,) = refine(model, [shape], count, conforms=True)
+    workpiece, body = model.workpiece, model.body
+    warn_of_error(workpiece, assessment.error)
+    errors = np.full(count, np.nan)
+    errors[assessment.modes] = assessment.errors
+    uncut = model.measured()
+    found = model.modes(shape.removed, count)
+    shares = flexibility_shares(body, found, shape.probes)
     viscous = body.modal_viscosity(found.shapes)
     likeness = measured_likeness(body, uncut, found.shapes)
     tuned = tuned_oscillators(workpiece, uncut.omega, likeness, found.omega, viscous, np.eye(count))
@@ -52,6 +64,9 @@ def analyse_modes(
     shapes *= np.sign(flat[np.arange(count), leading])[:, None, None]
     rigid = found.omega == 0
     return ModalAnalysis(
+        workpiece=workpiece,
+        errors=errors,
+        shares=shares,
         frequencies=tuned.omega / (2 * np.pi),
         computed_frequencies=found.omega / (2 * np.pi),
         damping_ratios=np.diag(tuned.damping) / (2 * np.where(rigid, np.nan, tuned.omega)),

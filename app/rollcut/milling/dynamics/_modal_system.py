@@ -15,11 +15,15 @@ from rollcut.support._types import Complexes, Floats
 
 @dataclass(frozen=True, eq=False)
 class Oscillators:
-    """η̈ + D η̇ + ω² η = f. `rotation @ η` gives coordinates that outlast a change of basis."""
+    """η̈ + D η̇ + ω² η = f. `rotation @ η` gives coordinates that outlast a change of basis.
+
+    The first `len(leads)` of those are seen as η + lead η̇.
+    """
 
     omega: Floats
     damping: Floats
     rotation: Floats
+    leads: tuple[float, ...] = ()
 
     @cached_property
     def first_order(self) -> "FirstOrder":
@@ -32,7 +36,7 @@ class Oscillators:
             to_motion = np.vstack([self.rotation, self.rotation * poles]).astype(complex)
             weights = (self.rotation / (1j * poles.imag)).T
             return FirstOrder(
-                poles, to_motion, np.hstack([-poles.conj()[:, None] * weights, weights])
+                poles, to_motion, np.hstack([-poles.conj()[:, None] * weights, weights]), self.leads
             )
         # The viscous term couples the modes. Scaling by ω keeps the eigenvectors well conditioned.
         system = np.block(
@@ -44,7 +48,7 @@ class Oscillators:
         doubled = np.where(poles.imag > 0, 2.0, 1.0)[:, None] * np.linalg.inv(vectors)
         # In the order of the modes that they belong to, so that the tool's come first.
         kept = kept[np.argsort(np.abs(shapes[:count, kept]).argmax(axis=0), kind="stable")]
-        return FirstOrder(poles[kept].astype(complex), vectors[:, kept], doubled[kept])
+        return FirstOrder(poles[kept].astype(complex), vectors[:, kept], doubled[kept], self.leads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +58,19 @@ class FirstOrder:
     poles: Complexes
     to_motion: Complexes
     from_motion: Complexes
+    leads: tuple[float, ...] = ()
+
+    @cached_property
+    def to_displacement(self) -> Complexes:
+        """The coordinates as they are seen."""
+        seen, velocity = np.split(self.to_motion, 2)
+        if not any(self.leads):
+            return seen
+        return seen + np.pad(self.leads, (0, len(seen) - len(self.leads)))[:, None] * velocity
 
     def couple(self, shapes: Floats, flexibility: Floats) -> "EdgeDynamics":
         count = shapes.shape[-1]
-        outputs, inputs = shapes @ self.to_motion[:count], shapes @ self.from_motion[:, count:].T
+        outputs, inputs = shapes @ self.to_displacement, shapes @ self.from_motion[:, count:].T
         return EdgeDynamics(self.poles, outputs, inputs, flexibility)
 
 
@@ -78,6 +91,11 @@ class EdgeDynamics:
     def inverse_mass(self) -> Floats:
         """The velocity that a unit impulse gives."""
         return np.ascontiguousarray(((self.outputs * self.poles) @ self.inputs.T).real)
+
+    @cached_property
+    def jump(self) -> Floats:
+        """The displacement that a unit impulse gives at once. Only complex modes have one."""
+        return np.ascontiguousarray((self.outputs @ self.inputs.T).real)
 
     @cached_property
     def peaks(self) -> Floats:

@@ -1,23 +1,30 @@
 """Reducing the workpiece to its lowest modes and the static flexibility of the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.dynamics._snapshots import Snapshots, Table
-from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.dynamics._patch_loads import SPARE_MODES, PatchLoads
+from rollcut.milling.dynamics._snapshots import Snapshots, Table, interpolation_errors
 from rollcut.milling.part._linear_solver import multiply
-from rollcut.milling.part._modes import Modes, measured_likeness, refined_modes, uncut_modes
-from rollcut.milling.part._patch import MovingPatch, SliceMeans
-from rollcut.support._errors import warn
+from rollcut.milling.part._mesh_control import (
+    TOLERANCE,
+    Discretisation,
+    Shape,
+    must_conform,
+    refine,
+    warn_of_error,
+)
+from rollcut.milling.part._modes import (
+    Modes,
+    measured_likeness,
+    natural_modes,
+    refined_modes,
+)
 from rollcut.support._types import Floats, Progress
-
-_MODE_COUNTS = (12, 24, 48)
-_SPARE_MODES = 4  # carried along, so that the last mode in use converges too
-_AUDIBLE = 2 * np.pi * 20e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,85 +39,100 @@ class _State:
 
 
 class Reducer:
-    """Holds the finite element model of a job, down to `deepest` below the path. Collective."""
+    """Holds the finite element model of a job, down to `deepest` below the path. Collective.
 
-    def __init__(self, job: Job, deepest: float, comm: MPI.Comm, progress: Progress) -> None:
+    One mesh serves the whole `span` of the path if it can. Else each reduction has its own.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        deepest: float,
+        comm: MPI.Comm,
+        progress: Progress,
+        span: tuple[float, float] | None = None,
+    ) -> None:
         assert job.workpiece is not None and job.wall_pass is not None
-        self.job, self.workpiece, self.wall_pass = job, job.workpiece, job.wall_pass
-        self._progress = progress
-        progress("Assembling the workpiece", 0.0)
-        self.body = Body(job.workpiece, comm)
-        self.patch = MovingPatch(
-            job.workpiece.solid, job.workpiece.degree, job.wall_pass, deepest, comm
-        )
+        self.job, self.wall_pass, self._deepest = job, job.wall_pass, deepest
+        self._progress, self._removes = progress, job.cut.removal
+        self._thins_much = self._removes and self.wall_pass.thins_much
+        self._loads = PatchLoads(Discretisation(job.workpiece, comm), job.wall_pass, deepest)
         progress("Finding the modes", 0.0)
-        self.count, self._latest = self._choose_modes(min(deepest, job.cut.axial_depth))
-        self._modes_revision = self.body.revision
-        self.uncut = self._latest.first(self.count)
+        top = job.cut.machined_height
+        self.count = job.solver.modes or self._loads.count_modes(
+            min(deepest - top, job.cut.axial_depth), self._removes
+        )
+        progress("Checking the mesh", 0.0)
+        span, depth = span or (0.0, self.wall_pass.path.length), deepest - top
+        shapes = [self._shape(span, top, 0.0, span[0], depth)]
+        if self._removes and not self.wall_pass.hardly_changes(deepest):
+            between = span[0] + 0.55 * (span[1] - span[0])
+            shapes += [
+                self._shape(span, top, 0.6 * depth, between),
+                self._shape(span, top, depth, span[1]),
+            ]
+        else:
+            shapes = [replace(shapes[0], removed=[])]
+        model, found = refine(self._loads.model, shapes, self.count)
+        self._adopt(model)
+        self._common = model.workpiece
+        self._conforms = must_conform(model.workpiece, found)
+        self._mesh_error = 0.0 if self._conforms else max(own.error for own in found)
+        self.frequency_error = self._mesh_error
+        """The largest of any model so far."""
 
-    def _choose_modes(self, depth: float) -> tuple[int, Modes]:
-        available = self.workpiece.free_unknowns - 2
-        needed = self.workpiece.highest_measured
-        chosen = self.job.solver.modes
-        for count in [chosen] if chosen else [max(n, needed) for n in _MODE_COUNTS]:
-            modes = uncut_modes(self.body, min(count + _SPARE_MODES, available))
-            omega, count = modes.omega, min(count, len(modes.omega))
+    def _shape(
+        self, span: tuple[float, float], top: float, depth: float, position: float, cut: float = 0.0
+    ) -> Shape:
+        """With `depth` removed up to `position`, and probed in the middle of that or of the `cut`."""
+        probes = self.wall_pass.probes(span, top + (cut or depth) / 2)
+        return Shape(self._removed(top, depth, position), probes)
+
+    def _adopt(self, model: Discretisation) -> None:
+        if model is not self._loads.model:
+            self._loads = PatchLoads(model, self.wall_pass, self._deepest)
+        self.workpiece, self.body, self.patch = model.workpiece, model.body, self._loads.patch
+        self.count = min(self.count, self.workpiece.free_unknowns - 2)
+        self._modes_revision: int | None = None
+        if not self._thins_much:
+            self._latest = model.modes([], self.count + SPARE_MODES)
+            self._modes_revision, omega = self.body.revision, self._latest.omega[self.count - 1 :]
             # Half of a pair of equal frequencies would depend on the partition.
-            count += int(count < len(omega) and omega[count] < omega[count - 1] * (1 + 1e-6))
-            if chosen or count >= available or self._are_enough(modes.first(count), depth):
-                return count, modes
-        warn(
-            f"{count} modes reach only {omega[count - 1] / (2 * np.pi):.0f} Hz, and those above may "
-            "matter at the cut. Raise solver.modes, and see whether the result changes."
+            self.count += int(len(omega) > 1 and omega[1] < omega[0] * (1 + 1e-6))
+        self.uncut = model.measured()
+
+    def _conform_to(self, span: tuple[float, float], depths: Sequence[float], top: float) -> None:
+        """Take a mesh with faces on the steps that these depths leave."""
+        states = [(depth, span[1]) for depth in depths if depth * span[1]]
+        if not depths[0] * span[0]:
+            states.insert(0, (0.0, 0.0))
+        shapes = [self._shape(span, top, depth, at, depth or depths[-1]) for depth, at in states]
+        self._loads.model.destroy()
+        model, found = refine(
+            Discretisation(self._common, self.body.comm), shapes, self.count, True
         )
-        return count, modes
+        self._adopt(model)
+        self._mesh_error = max(own.error for own in found)
 
-    def _are_enough(self, modes: Modes, depth: float) -> bool:
-        """Whether the modes reach beyond chatter, or hold nearly all of the flexibility."""
-        if modes.omega[-1] >= _AUDIBLE:
-            return True
-        if modes.omega[-1] < _AUDIBLE / 4:
-            return False
-        places = self.wall_pass.path.length * np.array([0.0, 0.25, 0.5, 0.75, 1.0])
-        patches = [self.patch.means(position, 0.0, depth, 1) for position in places]
-        total, remainder = self._flexibilities(modes, patches)
-        return bool(np.all(remainder[:, 1, 1] <= 0.1 * total[:, 1, 1]))
-
-    def loads(self, means: SliceMeans) -> Floats:
-        """The load of a unit force on each slice along each axis, as columns. Not collective."""
-        places, rows = self.body.own(self.patch.nodes[means.places])
-        loads = np.zeros((len(self.body.nodes), 3, len(means.weights), 3))
-        loads[rows] = np.einsum("sn,ax->nxsa", means.weights[:, places], means.frame)
-        return (
-            loads.reshape(len(self.body.is_free), 3 * len(means.weights))
-            * self.body.is_free[:, None]
-        )
-
-    def _flexibilities(self, modes: Modes, patches: Sequence[SliceMeans]) -> tuple[Floats, Floats]:
-        """For each patch, the static flexibility, and the part of it that the modes lack."""
-        totals, remainders = [], []
-        together = max(1, 16 // len(patches[0].weights))
-        for start in range(0, len(patches), together):
-            loads = [self.loads(means) for means in patches[start : start + together]]
-            deflections = np.hsplit(self.body.solver.solve_columns(np.hstack(loads)), len(loads))
-            for load, deflection in zip(loads, deflections, strict=True):
-                total = self.body.total(load.T @ deflection)
-                modal = self.body.total(load.T @ modes.shapes) / modes.omega
-                totals.append(total)
-                remainders.append(total - modal @ modal.T)
-        return np.array(totals), np.array(remainders)
+    def _removed(self, top: float, depth: float, position: float) -> list[Floats]:
+        """What the tool has cut by then, but never the material under the patch."""
+        if not self._removes:
+            return []
+        return self.wall_pass.removed(top, depth, self.wall_pass.patch_start(position))
 
     def cut_to(self, top: float, depth: float, position: float) -> None:
-        """Remove what the tool has cut by then, but never the material under the patch."""
-        if self.job.cut.removal:
-            self.body.remove(
-                self.wall_pass.removed(top, depth, self.wall_pass.patch_start(position))
-            )
+        if self._removes:
+            self.body.remove(self._removed(top, depth, position))
 
-    def _modes_at(self, top: float, depth: float, position: float) -> Modes:
+    def modes_at(self, top: float, depth: float, position: float) -> Modes:
         self.cut_to(top, depth, position)
         if self._modes_revision != self.body.revision:
-            self._latest = refined_modes(self.body, self._latest, self.count)
+            # The modes of a thin wall are new, and iterating on the old ones could miss them.
+            self._latest = (
+                natural_modes(self.body, self.count)
+                if self._thins_much
+                else refined_modes(self.body, self._latest, self.count)
+            )
             self._modes_revision = self.body.revision
         return self._latest.first(self.count)
 
@@ -140,23 +162,25 @@ class Reducer:
         """
         if task is not None:
             self._progress(task, 0.0)
+        if self._conforms:
+            self._conform_to(span, depths, top)
         start, stop = span
         while stations > 3 and (stop - start) / (stations - 1) < self.wall_pass.reach / 4:
             stations = stations // 2 + 1
         places = np.linspace(start, stop, stations if stop > start else 1)
         slices, last = self.job.slice_count(depths[-1]), len(places) - 1
-        first = self._modes_at(top, depths[0], start)
+        first = self.modes_at(top, depths[0], start)
         reference = multiply(self.body.mass, first.shapes)
         states: dict[tuple[int, int], _State] = {}
         remainder = np.empty((len(places), len(depths), 3 * slices, 3 * slices))
 
         def visit(p: int, d: int, served: int) -> Modes:
             """A state serves the stations ahead of it, where the patch still lies on material."""
-            modes = self._modes_at(top, depths[d], places[p])
+            modes = self.modes_at(top, depths[d], places[p])
             states[p, d] = self._state(modes, reference, keep_fields)
             depth = max(depths[d], depths[-1] / 20)
             patches = [self.patch.means(s, top, depth, slices) for s in places[p : p + served]]
-            remainder[p : p + served, d] = self._flexibilities(modes, patches)[1]
+            remainder[p : p + served, d] = self._loads.flexibilities(modes, patches)[1]
             return modes
 
         # The states that have nothing of this level removed share the first one's factorisation.
@@ -168,27 +192,36 @@ class Reducer:
         if removes and last:
             change = np.abs(visit(last, len(depths) - 1, 1).omega[:5] / first.omega[:5] - 1).max()
             stride = max(1, last // (2 if change < 0.015 else 4 if change < 0.08 else 8))
-        grid = [(p, d) for d in range(len(depths)) for p in range(0, len(places), stride)]
-        for done, (p, d) in enumerate(grid):
-            if task is not None:
-                self._progress(task, done / len(grid))
-            if p and not depths[d]:
-                states[p, d] = states[0, d]
-            elif (p, d) not in states:
-                visit(p, d, stride)
-
         columns = range(len(depths) if removes else 1)
 
         def stacked(name: str) -> Floats:
             rows = range(0, len(places), stride)
             return np.array([[getattr(states[p, d], name) for d in columns] for p in rows])
 
+        while True:
+            grid = [(p, d) for d in range(len(depths)) for p in range(0, len(places), stride)]
+            for done, (p, d) in enumerate(grid):
+                if task is not None:
+                    self._progress(task, done / len(grid))
+                if p and not depths[d]:
+                    states[p, d] = states[0, d]
+                elif (p, d) not in states:
+                    visit(p, d, stride)
+            table = Table(places[::stride], np.array(depths)[columns], degree=3)
+            along, down = interpolation_errors(table, stacked("compliance"))
+            if along < TOLERANCE / 2 or stride == 1:
+                break
+            stride //= 2
+        error = self._mesh_error + max(along, down)
+        self.frequency_error = max(self.frequency_error, error)
+
         return Snapshots(
             workpiece=self.workpiece,
             uncut_omega=self.uncut.omega,
             patch=self.patch,
             top=top,
-            states=Table(places[::stride], np.array(depths)[columns], degree=3),
+            frequency_error=error,
+            states=table,
             compliance=stacked("compliance"),
             viscous=stacked("viscous"),
             likeness=stacked("likeness"),
@@ -198,13 +231,20 @@ class Reducer:
             remainder=remainder,
         )
 
+    def close(self) -> None:
+        """Free the matrices, and warn if the frequencies were not as good as they should be."""
+        self.body.destroy()
+        warn_of_error(self.workpiece, self.frequency_error)
+
     def displacement(
         self, part: Snapshots, position: float, depth: float, coordinates: Floats, force: Floats
     ) -> Floats:
         """The field that belongs to aligned coordinates and to the force on the tool's slices."""
         assert part.fields is not None
-        modes = self._modes_at(part.top, depth, position)
-        load = self.loads(self.patch.means(position, part.top, depth, len(force) // 3)) @ force
+        modes = self.modes_at(part.top, depth, position)
+        load = (
+            self._loads.loads(self.patch.means(position, part.top, depth, len(force) // 3)) @ force
+        )
         static = self.body.solver.solve_columns(load[:, None])[:, 0]
         static -= modes.shapes @ (self.body.total(modes.shapes.T @ load) / modes.omega**2)
         return -(part.states.blend(part.fields @ coordinates, position, depth) + static)

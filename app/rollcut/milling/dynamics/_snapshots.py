@@ -45,11 +45,30 @@ class Table:
         return (weights @ values.reshape(len(weights), values[0, 0].size)).reshape(values.shape[2:])
 
 
+def interpolation_errors(table: Table, compliance: Floats) -> tuple[float, float]:
+    """Of the three lowest frequencies, between the table's positions and between its depths.
+
+    Every second node is left out, and found again from the others. With all of them the error is
+    taken as a sixth of that, where a smooth function would have a sixteenth.
+    """
+    errors = []
+    for axis, nodes in enumerate((table.positions, table.depths)):
+        values = np.moveaxis(compliance, axis, 0)
+        weights = np.array([interpolator(nodes[::2], 3)(node) for node in nodes])
+        found, known = (
+            np.linalg.eigvalsh(own)[..., -3:]
+            for own in (np.tensordot(weights, values[::2], 1), values)
+        )
+        errors.append(float(np.abs(found / known - 1).max()) / 2 / 6 if len(nodes) > 2 else 0.0)
+    return errors[0], errors[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshots:
     """One level of the workpiece, as a `ReducedPart`. Whole on every rank but for `fields`.
 
     Attributes:
+        frequency_error: of the main modes, from the mesh and from interpolation.
         compliance, viscous, likeness: in aligned coordinates, on the grid `states`.
         surface: the aligned shapes at the patch's nodes, on the grid `states`.
         fields: the aligned shapes at this rank's unknowns, if they were kept.
@@ -60,6 +79,7 @@ class Snapshots:
     uncut_omega: Floats
     patch: MovingPatch
     top: float
+    frequency_error: float
     states: Table
     compliance: Floats
     viscous: Floats
@@ -95,9 +115,13 @@ class Snapshots:
     def _least_compliance(self) -> float:
         return 0.8 * float(np.linalg.eigvalsh(self.compliance).min())
 
-    def shapes(self, position: float, depth: float, slices: int) -> Floats:
+    def shapes(
+        self, position: float, depth: float, slices: int, cut_to: float | None = None
+    ) -> Floats:
+        """At the patch, with the material removed up to it or else up to `cut_to`."""
+        cut_to = position if cut_to is None else cut_to
         means = self.patch.means(position, self.top, depth, slices)
-        at_nodes = self.states.blend(self.surface[:, :, means.places], position, depth)
+        at_nodes = self.states.blend(self.surface[:, :, means.places], cut_to, depth)
         return means.of(at_nodes).reshape(3 * slices, -1)
 
     def flexibility(self, position: float, depth: float, slices: int) -> Floats:

@@ -12,9 +12,14 @@ from rollcut.support._types import Flags, Floats
 class ReducedPart(Protocol):
     """The workpiece, with the tool at a position and a depth. Shapes are in the tool's frame."""
 
+    @property
+    def frequency_error(self) -> float: ...
+
     def oscillators(self, position: float, depth: float) -> Oscillators: ...
 
-    def shapes(self, position: float, depth: float, slices: int) -> Floats: ...
+    def shapes(
+        self, position: float, depth: float, slices: int, cut_to: float | None = None
+    ) -> Floats: ...
 
     def flexibility(self, position: float, depth: float, slices: int) -> Floats: ...
 
@@ -24,26 +29,33 @@ class Structure:
 
     def __init__(self, job: Job, part: ReducedPart | None) -> None:
         self.job, self.part = job, part
+        self.frequency_error = part.frequency_error if part else 0.0
         modes = job.tool.modes
         omega = np.array([2 * np.pi * mode.frequency for mode in modes])
         ratios = np.array([mode.damping_ratio for mode in modes])
-        self.tool = Oscillators(omega, np.diag(2 * ratios * omega), np.eye(len(modes)))
+        self.tool = Oscillators(
+            omega,
+            np.diag(2 * ratios * omega),
+            np.eye(len(modes)),
+            tuple(mode.lead for mode in modes),
+        )
         self._tool_shapes = np.zeros((3, len(modes)))
         for index, mode in enumerate(modes):
             self._tool_shapes[mode.axis, index] = mode.mass**-0.5
 
-    def _machine_axes(self, position: float) -> Floats:
-        """The machine's axes are those of the first feed, and stay put when the path turns."""
-        path = self.job.path
-        if path is None or len(path.frames) == 1:
+    def machine_axes(self, position: float) -> Floats:
+        """The axes of the tap test, which stay put when the path turns, as columns in the tool's frame."""
+        path, axes = self.job.path, self.job.machine_axes
+        if axes is None:
             return np.eye(3)
-        return path.frame(position, self.job.cut.reach(self.job.tool)) @ path.frames[0].T
+        frame = path.frame(position, self.job.cut.reach(self.job.tool)) if path else np.eye(3)
+        return frame @ axes.T
 
     def tool_shapes(self, position: float) -> Floats:
-        return self._machine_axes(position) @ self._tool_shapes
+        return self.machine_axes(position) @ self._tool_shapes
 
     def tool_flexibility(self, position: float) -> Floats:
-        axes = self._machine_axes(position)
+        axes = self.machine_axes(position)
         return axes * self.job.tool.flexibility @ axes.T
 
     def oscillators(self, position: float, depth: float) -> Oscillators:
@@ -54,6 +66,7 @@ class Structure:
             np.concatenate([tool.omega, part.omega]),
             _side_by_side(tool.damping, part.damping),
             _side_by_side(tool.rotation, part.rotation),
+            tool.leads,
         )
 
     def is_tool_pole(self, edge: EdgeDynamics) -> Flags:

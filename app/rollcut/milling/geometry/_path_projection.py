@@ -25,8 +25,8 @@ def project_path(solid: Solid, path: ToolPath, tool: Tool, cut: Cut) -> WallPass
     samples = _samples(path, tool.diameter / 4)
     for position in samples:
         probe.require_wall(position, path, probe.tolerance)
-    thinnest = min(probe.thickness(position, path) for position in samples)
-    if thinnest < cut.radial_depth - probe.tolerance:
+    thinnest = min(probe.thickness(position, path, probe.depth) for position in samples)
+    if thinnest < 0.999 * cut.radial_depth:
         warn(
             f"cut.radial_depth ({1e3 * cut.radial_depth:.4g} mm) is more than the wall's thickness "
             f"({1e3 * thinnest:.4g} mm). The forces are those of the full radial depth."
@@ -40,8 +40,16 @@ def project_path(solid: Solid, path: ToolPath, tool: Tool, cut: Cut) -> WallPass
 
     height = min(_extent(lambda z, s=s: has_wall(s, z), probe.depth, solid.diagonal) for s in few)  # type: ignore[misc]
     overrun = _extent(lambda ahead: has_wall(path.length + ahead, probe.depth), 0, cut.reach(tool))
+    lower = [probe.thickness(s, path, z) for s in few for z in height * np.linspace(0.1, 0.9, 5)]
     return WallPass(
-        path, cut.reach(tool), cut.material_side, cut.radial_depth, probe.tolerance, height, overrun
+        path,
+        cut.reach(tool),
+        cut.material_side,
+        cut.radial_depth,
+        probe.tolerance,
+        height,
+        overrun,
+        min(thinnest, *lower),
     )
 
 
@@ -103,8 +111,8 @@ class _Probe:
             "follow its bends; `rollcut check` draws both."
         )
 
-    def thickness(self, position: float, path: ToolPath) -> float:
-        crossings, side = self.wall(position, path, self.depth), self.cut.material_side
+    def thickness(self, position: float, path: ToolPath, depth: float) -> float:
+        crossings, side = self.wall(position, path, depth), self.cut.material_side
         beyond = side * crossings.offsets[crossings.facing == side]
         return float(beyond[beyond > 0].min(initial=np.inf))
 

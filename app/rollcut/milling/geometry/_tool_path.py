@@ -40,9 +40,10 @@ class ToolPath:
     @cached_property
     def frames(self) -> Floats:
         """For each segment, the rows feed, left and axis."""
-        return np.array([self._frame_along(tangent) for tangent in self.tangents])
+        return np.array([self.frame_along(tangent) for tangent in self.tangents])
 
-    def _frame_along(self, direction: Floats) -> Floats:
+    def frame_along(self, direction: Floats) -> Floats:
+        """The rows feed, left and axis for any direction."""
         left = _unit(np.cross(self.axis, direction))
         return np.array([np.cross(left, self.axis), left, self.axis])
 
@@ -69,7 +70,7 @@ class ToolPath:
         index = self.segment(position)
         if index == self.segment(position + reach):
             return self.frames[index]
-        return self._frame_along(self.point(position + reach) - self.point(position))
+        return self.frame_along(self.point(position + reach) - self.point(position))
 
     def outline(self, index: int, sideways: tuple[float, float]) -> Floats:
         """A segment's strip seen along the axis, mitred where it meets its neighbours."""

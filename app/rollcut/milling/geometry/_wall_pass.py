@@ -24,6 +24,7 @@ class WallPass:
         tolerance: how far the path may be from the surface.
         height: how far the wall goes on below the path.
         overrun: how far the wall goes on past the path's end, up to `reach`.
+        thickness: the least of the wall, before the cut; 0 for a slot, whose walls are not measured.
     """
 
     path: ToolPath
@@ -33,6 +34,32 @@ class WallPass:
     tolerance: float
     height: float
     overrun: float
+    thickness: float = 0.0
+
+    @property
+    def share_left(self) -> float:
+        """Of the wall's thickness, where it is thinnest."""
+        return max(0.0, 1 - self.width / self.thickness) if self.thickness else 0.0
+
+    @property
+    def thins_much(self) -> bool:
+        """Whether the wall that is left gets modes of its own."""
+        return bool(self.side) and self.share_left < 0.6
+
+    def hardly_changes(self, depth: float) -> bool:
+        """Whether cutting so far down leaves the part's bending much as it is."""
+        return self.share_left > 0.75 and (1 - self.share_left) * depth / self.height < 0.08
+
+    @property
+    def void_stiffness(self) -> float:
+        """The share of stiffness that removed material may keep, and add 0.1 % to what is left."""
+        return min(1e-4, max(1e-8, 3e-4 * self.share_left**3))
+
+    def probes(self, span: tuple[float, float], depth: float) -> Floats:
+        """Points of the cut so far below the path, by which to tell the modes that move it."""
+        places = np.linspace(*span, 9 if span[1] > span[0] else 1)
+        ahead = np.minimum(places + self.reach / 2, self.path.length)
+        return np.array([self.path.point(place) for place in ahead]) - depth * self.path.axis
 
     def slice_count(self, depth: float, diameter: float) -> int:
         """A power of two, so that a fine division can be merged into a coarse one."""

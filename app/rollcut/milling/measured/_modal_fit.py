@@ -1,17 +1,20 @@
 """Modes from the receptance at a tool's tip.
 
-The model is Σ 1/(m (ω_k² − ω² + 2iζω_kω)) with positive masses, a flexibility for the modes above
-the band, and a term in 1/ω² for what lies below it. Modes are added one at a time, wherever one
-explains most of what is left, for as long as the gain stands out from the noise. Each line counts
-by its own noise, which is what silences an accelerometer's lowest frequencies.
+The model is Σ (1 + iωc)/(m (ω_k² − ω² + 2iζω_kω)) with positive masses, a flexibility for the modes
+above the band, and a term in 1/ω² for what lies below it. Modes are added one at a time, wherever one
+explains most of what is left, for as long as the gain stands out from the noise. They stay complex,
+with c ≠ 0, only if real ones fit far worse. Each line counts by its own noise, which is what silences
+an accelerometer's lowest frequencies.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.optimize import least_squares, nnls
 
+from rollcut.milling.measured._fit_checks import ModalFit, doubt_band, doubt_fit, limit_ratio
+from rollcut.milling.measured._sound_lines import dead_top, hum, noise_of
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Complexes, Floats
@@ -19,21 +22,7 @@ from rollcut.support._types import Complexes, Floats
 _MOST_MODES = 12
 _MOST_LINES = 8000
 _DAMPING = (2e-5, 0.3)
-_POOR = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class ModalFit:
-    """The lines that were fitted, with the sign put right. `error` is relative, weighted as the fit."""
-
-    source: str
-    axis: int
-    frequency: Floats
-    measured: Complexes
-    fitted: Complexes
-    modes: tuple[ToolMode, ...]
-    flexibility: float
-    error: float
+_MOST_LEAD = 0.7  # ωc: a residue may be turned by 35°
 
 
 def _responses(frequency: Floats, poles: Floats) -> Complexes:
@@ -45,16 +34,25 @@ def _responses(frequency: Floats, poles: Floats) -> Complexes:
 class _Problem:
     """Only the poles are searched for. Their amplitudes follow by linear least squares."""
 
-    def __init__(self, frequency: Floats, values: Complexes, weights: Floats) -> None:
+    def __init__(
+        self, frequency: Floats, values: Complexes, weights: Floats, is_complex: bool = False
+    ) -> None:
         self.frequency, self.values, self.weights = frequency, values, weights
+        # A complex residue is a positive blend of the two that are turned furthest.
+        self.leads = np.array([-_MOST_LEAD, _MOST_LEAD] if is_complex else [0.0])
         below = (frequency[0] / frequency) ** 2
         self._rest = np.column_stack(
             [np.ones(len(frequency)), below, -below, 1j * below, -1j * below]
         )
 
     def solve(self, poles: Floats) -> tuple[Floats, Complexes]:
-        """The amplitudes, and the weighted misfit."""
-        columns = self.weights[:, None] * np.hstack([_responses(self.frequency, poles), self._rest])
+        """The amplitudes of each lead's poles, then of the other terms; and the weighted misfit."""
+        responses, ratios = (
+            _responses(self.frequency, poles),
+            self.frequency[:, None] / np.exp(poles[:, 0]),
+        )
+        turned = [responses * (1 + 1j * lead * ratios) for lead in self.leads]
+        columns = self.weights[:, None] * np.hstack([*turned, self._rest])
         target = self.weights * self.values
         packed = np.linalg.qr(_real(np.column_stack([columns, target])), mode="r")
         amplitudes = nnls(packed[:, :-1], packed[:, -1], maxiter=1000)[0]
@@ -77,7 +75,10 @@ class _Problem:
             gains = (misfit.conj() @ columns).real / np.linalg.norm(columns, axis=0)
             if gains.max() > most:
                 best, most = trials[gains.argmax()], gains.max()
-        start = np.vstack([poles, best])
+        return self.refined(np.vstack([poles, best]))
+
+    def refined(self, start: Floats) -> Floats:
+        low, high = np.log(self.frequency[[0, -1]])
         bounds = [
             np.tile([end, np.log(limit)], len(start))
             for end, limit in zip((low - 0.01, high + 0.01), _DAMPING, strict=True)
@@ -92,9 +93,17 @@ class _Problem:
         )
         return found.x.reshape(-1, 2)
 
+    def terms(self, poles: Floats) -> tuple[Floats, Floats, float, Complexes]:
+        """Each pole's peak and ωc, the flexibility above the band, and the response from below it."""
+        amplitudes = self.solve(poles)[0]
+        own, rest = np.split(amplitudes, [len(self.leads) * len(poles)])
+        own = own.reshape(len(self.leads), len(poles))
+        peaks = own.sum(axis=0)
+        return peaks, self.leads @ own / (peaks + 1e-300), rest[0], self._rest[:, 1:] @ rest[1:]
+
     def is_resonance(self, poles: Floats) -> np.ndarray:
         """Which poles are modes. The others only shape the ends of the band, or are too small."""
-        amplitudes = self.solve(poles)[0][: len(poles)]
+        amplitudes = self.terms(poles)[0]
         frequency, damping = np.exp(poles.T)
         inside = (
             (frequency > self.frequency[0])
@@ -113,15 +122,14 @@ def _band_and_weights(values: Complexes, trims: bool) -> tuple[int, Floats]:
     span = max(5, len(values) // 60) | 1
     size = median_filter(np.abs(values), span, mode="nearest")
     smooth = median_filter(np.abs(values), 3, mode="nearest")  # follows even a very sharp peak
-    roughness = np.abs(np.diff(values, 2, prepend=values[1], append=values[-2]))
-    noise = median_filter(roughness, 2 * span + 1, mode="nearest") / 2
+    noise = noise_of(values, 2 * span + 1)
     rises = np.flatnonzero(size > 1.5 * np.minimum.accumulate(size))
     valley = int(size[: rises[0] if len(rises) else None].argmin())
     start = int(np.argmax(size <= 1.5 * size[valley]))
     # A low resonance is too narrow for `size`, but stands clear of the noise around it.
     fine = median_filter(np.abs(values), 5, mode="nearest")
     floor = np.minimum.accumulate(fine)
-    clear = np.maximum(floor, 4 * median_filter(roughness, 21, mode="nearest"))
+    clear = np.maximum(floor, 8 * noise_of(values))
     if len(peaks := np.flatnonzero((fine - floor > clear)[:start])):
         start = int(np.argmax(fine <= 1.5 * floor[peaks[0]]))
     start *= trims
@@ -130,15 +138,47 @@ def _band_and_weights(values: Complexes, trims: bool) -> tuple[int, Floats]:
     )
 
 
-def fit_modes(
-    frequency: Floats,
-    values: Complexes,
-    axis: int,
-    source: str,
-    count: int | None = None,
-    trims: bool = True,
+def _upright(frequency: Floats, values: Complexes, weights: Floats, source: str) -> Complexes:
+    """At a driving point the imaginary part is negative, and the real part falls through a peak."""
+    lag = 1 if np.sum(weights**2 * np.abs(values) * values.imag) < 0 else -1
+    readings = [sign * values.real + 1j * lag * values.imag for sign in (1, -1)]
+    problems = [_Problem(frequency, reading, weights) for reading in readings]
+    choice = int(np.argmin([own.cost(own.with_another(np.empty((0, 2)))) for own in problems]))
+    if choice or lag < 0:
+        what = "sign" if choice and lag < 0 else f"{'real' if choice else 'imaginary'} part's sign"
+        warn(
+            f"{source}: its {what} is reversed, and has been put right. Check the directions "
+            "of hammer and sensor."
+        )
+    return readings[choice]
+
+
+def _find_poles(
+    frequency: Floats, values: Complexes, weights: Floats, count: int | None
+) -> tuple[_Problem, Floats]:
+    real, problem = (
+        _Problem(frequency, values, weights, is_complex) for is_complex in (False, True)
+    )
+    negligible = 1e-6 * np.sum(np.abs(weights * values) ** 2)
+    poles = problem.with_another(np.empty((0, 2)))
+    while len(poles) < (count or _MOST_MODES):
+        before, more = problem.cost(poles), problem.with_another(poles)
+        gain = 1 - problem.cost(more) / before
+        if not count and (gain < max(0.05, 25 / len(frequency)) or before < negligible):
+            break
+        poles = more
+    if (kept := problem.is_resonance(poles)).any():
+        real_poles = real.refined(poles)
+        real_cost = real.cost(real_poles[real.is_resonance(real_poles)])
+        if real_cost < 2 * problem.cost(poles[kept]) + negligible:
+            problem, poles = real, real_poles
+    poles = poles[problem.is_resonance(poles)]
+    return problem, poles[np.argsort(poles[:, 0])]
+
+
+def _fit_lines(
+    frequency: Floats, values: Complexes, axis: int, source: str, count: int | None, trims: bool
 ) -> ModalFit:
-    """Fit `count` modes, or as many as the data support. `trims` drops the low-frequency blow-up."""
     every = -(-len(frequency) // _MOST_LINES)
     start, weights = _band_and_weights(values[::every], trims)
     frequency, values, weights = (
@@ -149,71 +189,68 @@ def fit_modes(
     unit = float(np.abs(values).max())
     if len(frequency) < 20 or not unit:
         raise CaseError(f"{source} shows no resonance. Check that it holds what its unit says.")
-
-    # A driving point takes up energy, so its imaginary part is negative; the real part falls through a peak.
-    lag = 1 if np.sum(weights**2 * np.abs(values) * values.imag) < 0 else -1
-    readings = [sign * values.real + 1j * lag * values.imag for sign in (1, -1)]
-    problems = [_Problem(frequency, reading / unit, weights * unit) for reading in readings]
-    firsts = [problem.with_another(np.empty((0, 2))) for problem in problems]
-    choice = int(problems[1].cost(firsts[1]) < problems[0].cost(firsts[0]))
-    problem, poles = problems[choice], firsts[choice]
-    if choice or lag < 0:
-        what = "sign" if choice and lag < 0 else f"{'real' if choice else 'imaginary'} part's sign"
-        warn(
-            f"{source}: its {what} is reversed, and has been put right. Check the directions "
-            "of hammer and sensor."
-        )
-
-    while len(poles) < (count or _MOST_MODES):
-        before, more = problem.cost(poles), problem.with_another(poles)
-        gain = 1 - problem.cost(more) / before
-        is_negligible = before < 1e-6 * np.sum(np.abs(problem.weights * problem.values) ** 2)
-        if not count and (gain < max(0.05, 25 / len(frequency)) or is_negligible):
-            break
-        poles = more
-    kept = poles[problem.is_resonance(poles)]
-    amplitudes, misfit = problem.solve(kept := kept[np.argsort(kept[:, 0])])
-    error = float(np.linalg.norm(misfit) / np.linalg.norm(problem.weights * problem.values))
-    modes = tuple(
-        ToolMode(
-            axis, hertz, damping, 1 / (2 * damping * unit * amplitude * (2 * np.pi * hertz) ** 2)
-        )
-        for (hertz, damping), amplitude in zip(
-            np.exp(kept).tolist(), amplitudes.tolist(), strict=False
-        )
-        if amplitude > 0
-    )
+    weights = weights * unit
+    values = _upright(frequency, values / unit, weights, source)
+    problem, poles = _find_poles(frequency, values, weights, count)
+    (peaks, leads, flexibility, from_below), misfit = problem.terms(poles), problem.solve(poles)[1]
+    error = float(np.linalg.norm(misfit) / np.linalg.norm(weights * values))
+    modes = []
+    for (hertz, damping), peak, lead in zip(
+        np.exp(poles).tolist(), peaks.tolist(), leads.tolist(), strict=True
+    ):
+        if peak > 0:
+            omega = 2 * np.pi * hertz
+            modes.append(
+                ToolMode(
+                    axis, hertz, damping, 1 / (2 * damping * unit * peak * omega**2), lead / omega
+                )
+            )
     if not modes or error > 0.9:
         raise CaseError(
             f"{source} shows no resonance that modes fit. Check its unit, and that hammer and "
             "sensor are at the same point."
         )
-    _doubt(source, modes, error, frequency)
-    measured = readings[choice]
+    fitted = values - misfit / weights
+    is_quiet = 1 / weights <= max(0.1 * peaks.max(), np.median(1 / weights))
+    ratio = limit_ratio((values - from_below)[is_quiet], (fitted - from_below)[is_quiet])
     return ModalFit(
         source,
         axis,
         frequency,
-        measured,
-        measured - misfit / weights,
-        modes,
-        unit * float(amplitudes[len(kept)]),
+        unit * values,
+        unit * fitted,
+        tuple(modes),
+        unit * float(flexibility),
         error,
+        ratio,
+        np.empty(0),
     )
 
 
-def _doubt(source: str, modes: tuple[ToolMode, ...], error: float, frequency: Floats) -> None:
-    if error > _POOR:
+def fit_modes(
+    frequency: Floats,
+    values: Complexes,
+    axis: int,
+    source: str,
+    count: int | None = None,
+    band: tuple[float, float] | None = None,
+) -> ModalFit:
+    """Fit `count` modes, or as many as the data support, and warn of what speaks against them.
+
+    Without a `band`, the fit leaves out the low-frequency blow-up and a dead top range.
+    """
+    is_hum = hum(frequency, values)
+    humming, frequency, values = frequency[is_hum], frequency[~is_hum], values[~is_hum]
+    sound = dead_top(frequency, values)
+    inside = np.arange(len(frequency)) < sound
+    if band is not None:
+        inside = (frequency >= min(band)) & (frequency <= max(band))
+    elif sound < len(frequency):
         warn(
-            f"{source}: the fit is poor, {error:.0%} off. Look at it in the report; narrow "
-            "`band`, or measure again."
+            f"{source}: above {frequency[sound]:.0f} Hz the lines are noise, as when the hammer puts no "
+            "energy there. They are left out, and a mode there would be missed. A harder tip reaches higher."
         )
-    for mode in modes:
-        if np.sum(np.abs(frequency - mode.frequency) <= mode.damping_ratio * mode.frequency) < 2:
-            warn(
-                f"{source}: the lines are too far apart for the damping at "
-                f"{mode.frequency:.0f} Hz to be sure."
-            )
-    softest = min(mode.mass * (2 * np.pi * mode.frequency) ** 2 for mode in modes)
-    if not 1e4 < softest < 1e10:
-        warn(f"{source}: a stiffness of {softest:.2g} N/m is unlikely for a tool. Check the unit.")
+    fit = _fit_lines(frequency[inside], values[inside], axis, source, count, band is None)
+    doubt_fit(fit)
+    doubt_band(fit, frequency[:sound], values[:sound])
+    return replace(fit, hum=humming)

@@ -24,9 +24,15 @@ from rollcut.support._types import Floats, Integers
 if TYPE_CHECKING:
     from rollcut.milling.part._removal import Removal
 
-# What stays of removed material. Some stiffness keeps the matrix regular; with far less mass,
-# the void's own modes lie well above the part's.
-_VOID = {"stiffness": 1e-4, "viscous": 1e-4, "mass": 1e-6}
+# With far less mass than stiffness, the void's own modes lie well above the part's.
+_VOID_MASS = 0.01
+
+
+def summed_vector(form: fem.Form) -> Floats:
+    """A compiled linear form, with the ghosts' shares added to their owners. Collective."""
+    vector = fem.assemble_vector(form)
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array
 
 
 class Body:
@@ -161,23 +167,38 @@ class Body:
         if not self.comm.allreduce(self.removal.change_to(regions), MPI.LOR):
             return
         self.revision += 1
-        cells = [(0, self.removal.changed_cells)]
-        dx = ufl.dx(self.mesh, subdomain_data=cells, degree=4 * self.workpiece.degree)(0)
-        for name, matrix in self.matrices.items():
-            loss = self.constant(_VOID[name] - 1) * self.removal.change
-            form = assemblable(self.comm, rollcut_forms.weighted(self._forms[name](dx), loss))
-            self._add(matrix, name, form)
+        # A whole cell is taken out by the rule that put it in, so that nothing is left of it.
+        for is_whole, degree in ((True, 2), (False, 4)):
+            cells, change = self.removal.change(is_whole)
+            dx = ufl.dx(
+                self.mesh, subdomain_data=[(0, cells)], degree=degree * self.workpiece.degree
+            )
+            for name, stated in self._forms.items():
+                left = self.workpiece.void_stiffness * (_VOID_MASS if name == "mass" else 1)
+                form = rollcut_forms.weighted(stated(dx(0)), self.constant(left - 1) * change)
+                self._add(self.matrices[name], name, assemblable(self.comm, form))
         self._is_solver_stale = True
 
     @property
     def solver(self) -> LinearSolver:
-        """For the stiffness, made on first use."""
+        """For K + `shift` M, made on first use."""
         if self._solver is None:
-            self._solver = self.solver_for(self.stiffness)
+            matrix = self.stiffness
+            if self.shift:
+                matrix = self.matrices["shifted"] = matrix.copy()
+                matrix.axpy(self.shift, self.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            self._solver = self.solver_for(matrix)
         elif self._is_solver_stale:
             self._solver.refresh()
         self._is_solver_stale = False
         return self._solver
+
+    @property
+    def shift(self) -> float:
+        """0, or for a free part enough to make the stiffness regular."""
+        workpiece, material = self.workpiece, self.workpiece.material
+        scale = material.youngs_modulus / material.density / workpiece.solid.diagonal**2
+        return 0.0 if workpiece.fixtures else 1e-4 * scale
 
     def release_solver(self) -> None:
         if self._solver is not None:
@@ -222,9 +243,7 @@ class Body:
 
     def load(self, form: fem.Form) -> Floats:
         """Assemble a compiled linear form."""
-        vector = fem.assemble_vector(form)
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return vector.array[: len(self.is_free)] * self.is_free
+        return summed_vector(form)[: len(self.is_free)] * self.is_free
 
     def nodal_stress(self, displacement: Floats) -> Floats:
         """The stress at each node, averaged over the material in the cells around it."""

@@ -21,11 +21,14 @@ def local_matrix(comm: PETSc.Comm, columns: Floats) -> PETSc.Mat:
 
 
 def by_column(
-    matrix: PETSc.Mat, apply: Callable[[PETSc.Vec, PETSc.Vec], None], columns: Floats
+    matrix: PETSc.Mat,
+    apply: Callable[[PETSc.Vec, PETSc.Vec], None],
+    columns: Floats,
+    transposed: bool = False,
 ) -> Floats:
     """Apply an operator of the matrix's layout to columns, of which this rank holds its own rows."""
-    source, target = matrix.createVecs()
-    results = np.empty(columns.shape, order="F")
+    source, target = matrix.createVecs()[:: -1 if transposed else 1]
+    results = np.empty((target.local_size, columns.shape[1]), order="F")
     for index in range(columns.shape[1]):
         source.array[:] = columns[:, index]
         apply(source, target)
@@ -35,9 +38,11 @@ def by_column(
     return results
 
 
-def multiply(matrix: PETSc.Mat, columns: Floats) -> Floats:
+def multiply(matrix: PETSc.Mat, columns: Floats, transposed: bool = False) -> Floats:
     """Collective."""
-    return by_column(matrix, matrix.mult, columns)
+    return by_column(
+        matrix, matrix.multTranspose if transposed else matrix.mult, columns, transposed
+    )
 
 
 def use_cholesky(ksp: PETSc.KSP) -> None:

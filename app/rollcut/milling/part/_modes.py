@@ -12,7 +12,6 @@ from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._linear_solver import LinearSolver, multiply
 from rollcut.milling.part._lobpcg import lowest_pairs
 from rollcut.milling.part._multigrid import MultigridSolver
-from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.support import _cache
 from rollcut.support._errors import ComputationError
 from rollcut.support._parallel import on_root
@@ -40,26 +39,15 @@ def natural_modes(body: Body, count: int) -> Modes:
     rigid = _rigid_motions(body)
     if count <= RIGID_MODES:
         return Modes(np.zeros(RIGID_MODES), rigid).first(count)
-    material = body.workpiece.material
-    shift = 1e-4 * material.youngs_modulus / material.density / body.workpiece.solid.diagonal**2
-    shifted = body.stiffness.copy()
-    shifted.axpy(shift, body.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-    solver = body.solver_for(shifted)
-    elastic = _solve(body, count - RIGID_MODES, solver, shift, rigid)
-    solver.destroy()
-    shifted.destroy()
+    elastic = _solve(body, count - RIGID_MODES, body.solver, body.shift, rigid)
     return Modes(np.r_[np.zeros(RIGID_MODES), elastic.omega], np.hstack([rigid, elastic.shapes]))
 
 
 def uncut_modes(body: Body, count: int) -> Modes:
     """`natural_modes` of a body from which nothing is removed, through the cache. Collective."""
-    workpiece = body.workpiece
-    if workpiece.forms != WorkpieceForms():  # a function's content cannot be keyed
+    key = body.workpiece.cache_key("modes", count)
+    if key is None:
         return natural_modes(body, count)
-    held = [part for fixture in workpiece.fixtures for part in (fixture.nodes, fixture.modulus)]
-    key = _cache.content_key(
-        "modes", workpiece.solid.digest, workpiece.degree, workpiece.material, count, *held
-    )
     stored = on_root(body.comm, lambda: _cache.load(key))
     if stored is not None:
         return Modes(stored["omega"], body.scatter(stored["shapes"]))

@@ -12,7 +12,10 @@ import numpy as np
 
 from rollcut.mesh._clipping import Simplices, legendre_element
 from rollcut.milling.part._workpiece import Workpiece
-from rollcut.support._types import Floats, Integers
+from rollcut.support._types import Flags, Floats, Integers
+
+# On a curved cell the projection is not exact. A floor keeps what is left of it positive.
+_CURVED_FLOOR, _CURVED_SLIVER = 1e-4, 0.01
 
 
 class Removal:
@@ -22,7 +25,8 @@ class Removal:
         self._solid, self._mesh, self._degree = workpiece.solid, mesh, 2 * workpiece.degree
         self._cells = np.asarray(mesh.topology.original_cell_index)
         self._removed: dict[int, Floats] = {}
-        self._difference: dict[int, Floats] = {}
+        self._before: dict[int, Floats] = {}
+        self._changed: list[int] = []
         self._project = lru_cache(maxsize=4096)(self._project_region)
 
     @cached_property
@@ -48,35 +52,58 @@ class Removal:
             cells, coefficients = self._project(region.tobytes())
             for cell, row in zip(cells.tolist(), coefficients, strict=True):
                 removed[cell] = removed.get(cell, 0.0) + row
-        self._difference = {}
-        for cell in sorted(removed.keys() | self._removed.keys()):
-            difference = np.asarray(removed.get(cell, 0.0) - self._removed.get(cell, 0.0))
-            if np.abs(difference).max() > 1e-12:
-                self._difference[cell] = difference
-        self._removed = removed
-        return bool(self._difference)
+        for cell, row in removed.items():
+            is_affine = self._is_affine[cell]
+            if row[0] > self._whole[0] * (1 - (1e-9 if is_affine else _CURVED_SLIVER)):
+                removed[cell] = self._whole
+            elif not is_affine:
+                removed[cell] = row * (1 - _CURVED_FLOOR)
+        self._before, self._removed = self._removed, removed
+        self._changed = [
+            cell
+            for cell in sorted(removed.keys() | self._before.keys())
+            if np.abs(removed.get(cell, 0.0) - self._before.get(cell, 0.0)).max() > 1e-12
+        ]
+        return bool(self._changed)
 
-    @property
-    def changed_cells(self) -> Integers:
-        return np.array(list(self._difference), dtype=np.int32)
+    @cached_property
+    def _whole(self) -> Floats:
+        """The coefficients of the constant 1."""
+        row = np.zeros(legendre_element(self._solid.cell_name, self._degree).dim)
+        row[0] = 6**-0.5 if self._solid.reference.is_simplex else 1.0
+        return row
+
+    @cached_property
+    def _is_affine(self) -> Flags:
+        reference = self._solid.reference
+        jacobians = self._solid.jacobians(reference.points[: reference.vertex_count])[self._cells]
+        return np.ptp(jacobians, axis=1).max(axis=(1, 2)) < 1e-5 * np.abs(jacobians).max(
+            axis=(1, 2, 3)
+        )
 
     @cached_property
     def _field(self) -> dolfinx.fem.Function:
         element = legendre_element(self._solid.cell_name, self._degree)
         return dolfinx.fem.Function(dolfinx.fem.functionspace(self._mesh, element))
 
-    @property
-    def change(self) -> dolfinx.fem.Function:
-        """The last change of the indicator, valid on `changed_cells`. Collective."""
-        values, dofs = self._field.x.array, self._field.function_space.dofmap.list
-        for cell, difference in self._difference.items():
-            values[dofs[cell]] = difference
-        return self._field
+    def change(self, is_whole: bool) -> tuple[Integers, dolfinx.fem.Function]:
+        """The indicator's last change, in cells that are wholly removed or else in those that are
+        partly so; and the cells on which it is valid. Collective."""
+        values, dofs, cells = self._field.x.array, self._field.function_space.dofmap.list, []
+        for cell in self._changed:
+            rows = [
+                sign * state[cell]
+                for sign, state in ((1, self._removed), (-1, self._before))
+                if cell in state and (state[cell] is self._whole) == is_whole
+            ]
+            if rows:
+                values[dofs[cell]] = sum(rows)
+                cells.append(cell)
+        return np.array(cells, dtype=np.int32), self._field
 
     def kept_share(self) -> Floats:
         """The share of each cell that is left."""
         share = np.ones(len(self._cells))
-        constant = np.sqrt(6.0 if self._solid.reference.is_simplex else 1.0)  # the first polynomial
         for cell, coefficients in self._removed.items():
-            share[cell] -= constant * coefficients[0]
+            share[cell] -= coefficients[0] / self._whole[0]
         return np.clip(share, 0, 1)

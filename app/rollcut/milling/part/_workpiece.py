@@ -1,13 +1,14 @@
 """The workpiece as the user describes it, in SI units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 import rollcut_forms
 from rollcut.mesh._solid import Solid
+from rollcut.support._cache import content_key
 from rollcut.support._types import Floats, Integers
 
 
@@ -70,6 +71,9 @@ class Fixture:
 
 @dataclass(frozen=True, eq=False)
 class Workpiece:
+    """With `is_refinable`, the mesh is rollcut's own to improve. `void_stiffness` is the share of
+    its stiffness that removed material keeps, so that the matrix stays regular."""
+
     solid: Solid
     material: Material
     fixtures: tuple[Fixture, ...]
@@ -79,6 +83,25 @@ class Workpiece:
     forms: WorkpieceForms = field(default_factory=WorkpieceForms)
     linear_solver: str = "auto"
     is_stepped_in_full: bool = False
+    is_refinable: bool = False
+    void_stiffness: float = 1e-4
+
+    def cache_key(self, kind: str, *more: object) -> str | None:
+        """For what depends on the undamped part. `None` with one's own forms, which have no key."""
+        if self.forms != WorkpieceForms():
+            return None
+        held = [part for fixture in self.fixtures for part in (fixture.nodes, fixture.modulus)]
+        return content_key(kind, self.solid.digest, self.degree, self.material, *held, *more)
+
+    def remeshed(self, change: Callable[[Solid], Solid]) -> "Workpiece":
+        """On another mesh of the part. `change` must carry node sets over, as it does the fixtures."""
+        held = {str(index): fixture.nodes for index, fixture in enumerate(self.fixtures)}
+        solid = change(replace(self.solid, sets=held))
+        fixtures = tuple(
+            Fixture(solid.sets[name], own.modulus)
+            for name, own in zip(held, self.fixtures, strict=True)
+        )
+        return replace(self, solid=replace(solid, sets={}), fixtures=fixtures)
 
     @property
     def node_count(self) -> int:

@@ -17,11 +17,11 @@ import numpy as np
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._steady_cut import SteadyError
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import Floquet, Station
+from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._path_scan import PathScan
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Complexes, Floats
 
-_POSITIONS = 17
 _RUNG = 1.015  # ratio of neighbouring depths
 _BATCH = 8
 
@@ -77,9 +77,11 @@ class LevelSearch:
         self._floquet = Floquet(job, limits.resolution, gain=1 / (1 - limits.depth_margin))
         self._error = SteadyError(job)
         deepest = max(candidate.depth for candidate in candidates)
-        self.stations = {
-            position: Station(structure, position, deepest) for position in _positions(structure)
-        }
+        self._scan = PathScan(structure, self._floquet, deepest, job.span)
+        self._tolerances = (
+            limits.frequency_tolerance,
+            limits.frequency_tolerance + structure.frequency_error,
+        )
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
         self._steps: dict[float, int] = {}
@@ -121,12 +123,16 @@ class LevelSearch:
         return candidate
 
     def _examine(self, candidate: Candidate) -> None:
-        """Try every scenario: first at the depth itself, then for unstable bands below it."""
+        """Try every scenario: first at the depth itself, then for unstable bands below it and for
+        dips between its positions."""
         scenarios = self._scenarios(candidate.speed, thorough=bool(candidate.stage))
 
         def work(share: int) -> Candidate:
             for scenario in scenarios[share :: self._comm.size]:
                 self._try(candidate, scenario, thorough=bool(candidate.stage))
+            detunings = sorted({scenario[1:] for scenario in scenarios}) * candidate.stage
+            for detuning in detunings[share :: self._comm.size]:
+                self._scan_path(candidate, detuning)
             return candidate
 
         before = candidate.depth
@@ -137,14 +143,26 @@ class LevelSearch:
             others = [other for other in self._critical if other != candidate.scenario]
             self._critical[:] = [candidate.scenario, *others][:12]
 
+    def _scan_path(self, candidate: Candidate, detuning: tuple[float, float]) -> None:
+        is_lowered = True
+        while is_lowered and candidate.depth:
+            stretches = self._scan.unstable_stretches(
+                candidate.speed, candidate.depth, detuning, False
+            )
+            tries = [
+                self._try(candidate, (own.worst, *detuning), thorough=True) for own in stretches
+            ]
+            is_lowered = any(tries)
+
     def _scenarios(self, speed: float, thorough: bool) -> list[Scenario]:
         """The detunings lie closer where the tolerance covers more of a lobe."""
-        tolerance, scenarios = self._limits.frequency_tolerance, []
-        for position, station in self.stations.items():
+        scenarios = []
+        for position in self._scan.positions:
+            station = self._scan.station(position)
             edge, tool = station.dynamics(0.0).edge, station.structure.job.tool
             is_tool = station.structure.is_tool_pole(edge)
             bands = []
-            for own in (is_tool, ~is_tool):
+            for own, tolerance in zip((is_tool, ~is_tool), self._tolerances, strict=True):
                 matters = own & (edge.peaks >= 0.2 * edge.peaks.max())
                 lobe = edge.poles.imag[matters].max(initial=0) / (2 * np.pi * speed * tool.teeth)
                 halves = min(6, math.ceil(tolerance * lobe / 0.08 + 1e-9)) * bool(
@@ -170,13 +188,13 @@ class LevelSearch:
     def _try(self, candidate: Candidate, scenario: Scenario, thorough: bool) -> bool:
         """Lower the candidate until it passes in this scenario, and say whether that was needed."""
         candidate.tried.add(scenario)
-        speed, depth = candidate.speed, candidate.depth
+        speed, depth, cause = candidate.speed, candidate.depth, "chatter"
         if not depth:
             return False
         if thorough:
             limit = stability_limit(
                 self._floquet,
-                self.stations[scenario[0]],
+                self._scan.station(scenario[0]),
                 speed,
                 depth,
                 scenario[1:],
@@ -185,6 +203,7 @@ class LevelSearch:
             if limit is None:
                 return False
             depth = self._ladder[max(0, bisect_left(self._ladder, limit.depth) - 1)]
+            cause = "transient growth" if limit.by_growth else cause
         fault = self._fault(scenario, speed, depth)
         if fault is None and depth == candidate.depth:
             return False
@@ -199,7 +218,7 @@ class LevelSearch:
             depth = self._ladder[low]
         candidate.depth, candidate.limited_by, candidate.scenario = (
             depth,
-            fault or "chatter",
+            fault or cause,
             scenario,
         )
         return True
@@ -208,13 +227,13 @@ class LevelSearch:
         if not depth:
             return None
         dynamics, allowed = (
-            self.stations[scenario[0]].dynamics(depth, scenario[1:]),
+            self._scan.station(scenario[0]).dynamics(depth, scenario[1:]),
             self._limits.max_surface_error,
         )
-        values = self._floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
-        self._steps[speed] = len(values)
-        if abs(values[0]) >= 1:
-            return "chatter"
+        found = self._floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
+        self._steps[speed] = found.size
+        if found.radius >= 1:
+            return "transient growth" if found.amplifies else "chatter"
         if allowed is not None and self._error(dynamics.edge, speed, depth) > allowed:
             return "max_surface_error"
         return None
@@ -225,7 +244,7 @@ class LevelSearch:
         depth = self._ladder[
             min(bisect_right(self._ladder, candidate.depth), len(self._ladder) - 1)
         ]
-        dynamics = self.stations[candidate.scenario[0]].dynamics(depth, candidate.scenario[1:])
+        dynamics = self._scan.station(candidate.scenario[0]).dynamics(depth, candidate.scenario[1:])
         return self._floquet.chatter_frequency(dynamics, candidate.speed, depth) if depth else None
 
 
@@ -235,15 +254,3 @@ def _steps_over_resonances(poles: Complexes, forcing: float, tolerance: float) -
     orders, reach = np.abs(poles) / (2 * np.pi * forcing), tolerance + 2 * ratios
     meets = np.floor(orders * (1 + reach)) >= orders * (1 - reach)
     return min(30, math.ceil(3 * tolerance / ratios[meets].min(initial=np.inf)))
-
-
-def _positions(structure: Structure) -> list[float]:
-    """Evenly along the path, closer on a long one, and on each of its straight stretches."""
-    path, wall_pass = structure.job.path, structure.job.wall_pass
-    assert path is not None
-    count = (
-        1
-        if wall_pass is None
-        else min(65, max(_POSITIONS, math.ceil(5 * path.length / wall_pass.height)))
-    )
-    return path.samples(count)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 import numpy as np
@@ -10,17 +10,15 @@ import numpy as np
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._level_search import Candidate, LevelSearch, PlanLimits, Scenario
+from rollcut.milling.planning._mode_follower import ModeFollower
 from rollcut.milling.planning._steady_cut import torque_per_depth
-from rollcut.milling.simulation._outcome import Outcome
-from rollcut.milling.simulation._reduced_stepper import ReducedStepper
-from rollcut.milling.simulation._time_loop import Simulation, time_grid_for
+from rollcut.milling.simulation._time_loop import mill
 from rollcut.support._types import Floats, Progress
 
 if TYPE_CHECKING:
     from rollcut.milling.dynamics._reduction import Reducer
 
 _ERROR_POSITIONS = 100
-_SHOWN_MODES = 5
 _MODEL_RANGE = "the model's range"
 
 
@@ -28,7 +26,7 @@ _MODEL_RANGE = "the model's range"
 class Level:
     """One pass. `wall_error` is indexed [position, height from the tip], evenly along the path.
 
-    `frequencies` are the part's lowest at the pass's start, middle and end.
+    `frequencies` are those of the part's modes that move the cut, at the pass's start, middle and end.
     """
 
     top: float
@@ -42,6 +40,7 @@ class Level:
     wall_error: Floats
     largest_error: float
     frequencies: Floats
+    frequency_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +73,7 @@ class Planner:
         self._job = replace(job, held_at=None, solver=replace(job.solver, kind="reduced"))
         self._reducer, self._limits, self._comm, self._progress = reducer, limits, comm, progress
         self._critical: list[Scenario] = []
+        self._follower = ModeFollower()
 
     def plan(self) -> Plan:
         levels: list[Level] = []
@@ -149,8 +149,8 @@ class Planner:
             if 1e-9 < remaining - depth < least:  # leave no sliver for a last level
                 depth = max(_round_down(remaining - least), least)
             job = structure.job.with_cut(speed=best.speed, axial_depth=depth)
-            outcome = _mill(Structure(job, structure.part))
-            if not outcome.stable or not outcome.settled.any():
+            outcome = mill(Structure(job, structure.part))
+            if not outcome.stable or outcome.stretches or not outcome.settled.any():
                 search.lower(best, 0.9 * depth, "chatter in the simulated pass")
                 continue
             walls = outcome.wall_errors
@@ -162,11 +162,7 @@ class Planner:
                 continue
             start, stop = job.span
             rows = np.linspace(0, len(errors) - 1, _ERROR_POSITIONS).round().astype(int)
-            part, places = structure.part, (start, (start + stop) / 2, stop)
-            omega: list[Any] = [
-                part.oscillators(place, depth).omega[:_SHOWN_MODES] if part else []
-                for place in places
-            ]
+            places = (start, (start + stop) / 2, stop)
             return Level(
                 top=job.cut.machined_height,
                 speed=best.speed,
@@ -178,17 +174,13 @@ class Planner:
                 chatter_frequency=search.chatter_frequency(best),
                 wall_error=np.where(outcome.settled[rows, None], errors[rows], np.nan),
                 largest_error=largest,
-                frequencies=np.array(omega) / (2 * np.pi),
+                frequencies=np.array(
+                    [self._follower.frequencies(structure, place, depth) for place in places]
+                ),
+                frequency_error=structure.frequency_error,
             )
 
 
 def _round_down(depth: float) -> float:
     """To the hundredth of a millimetre that a program would state."""
     return math.floor(depth * 1e5 + 1e-6) / 1e5
-
-
-def _mill(structure: Structure) -> Outcome:
-    time_grid = time_grid_for(structure)
-    return Simulation(
-        ReducedStepper(structure, time_grid), time_grid, structure, most_rows=100
-    ).run()

@@ -31,6 +31,7 @@ class FullStepper:
         )
         self._slices = time_grid.job.slice_count(time_grid.job.cut.axial_depth)
         tool = structure.tool
+        self._leads = np.array(tool.leads)
         self._tool = DenseNewmark(
             np.eye(len(tool.omega)), tool.damping, np.diag(tool.omega**2), time_grid.step
         )
@@ -70,7 +71,7 @@ class FullStepper:
             for row in range(steps):
                 position = self._time_grid.position(self.steps_done)
                 shapes = self._structure.tool_shapes(position)
-                tool = shapes @ self._tool.displacement
+                tool = shapes @ (self._tool.displacement + self._leads * self._tool.velocity)
                 motion = np.empty((2, slices, 3))
                 motion[0], motion[1] = tool, shapes @ self._tool.velocity
                 if workpiece is not None:
@@ -114,7 +115,12 @@ class _SteppedPart:
         low, self._surface_shapes = None, None
         rubs = bool(self._time_grid.job.coefficients.process_damping)
         if workpiece.damping.ratio or workpiece.measured or rubs:
-            modes = natural_modes(body, reducer.count) if body.revision else reducer.uncut
+            # Found anew, so that a resumed run has the same ones.
+            modes = (
+                natural_modes(body, reducer.count)
+                if cut.removal
+                else reducer.modes_at(0.0, 0.0, 0.0)
+            )
             low = LowModes.of(body, modes, reducer.uncut)
             if rubs:
                 self._surface_shapes = body.gather(modes.shapes, reducer.patch.nodes)

@@ -1,6 +1,6 @@
 """One run: the reduced or the full stepper, its checkpoints, and the fields that it leaves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -9,6 +9,7 @@ from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.simulation._outcome import Outcome
 from rollcut.milling.simulation._reduced_stepper import ReducedStepper
+from rollcut.milling.simulation._time_grid import TimeGrid
 from rollcut.milling.simulation._time_loop import Simulation, Stepper, time_grid_for
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints, State, part, within
 from rollcut.support._errors import CaseError
@@ -25,28 +26,56 @@ class Frame:
     kept: Floats
 
 
+def _as_it_began(job: Job, saved: State) -> Job:
+    """With the modes and the mesh of a checkpoint, whichever release chose them."""
+    if job.workpiece is None:
+        return job
+    was_refined = len(saved["stepper.part.displacement"]) != job.workpiece.node_count
+    return replace(
+        job,
+        workpiece=replace(job.workpiece, is_refinable=job.workpiece.is_refinable and was_refined),
+        solver=replace(
+            job.solver, modes=job.solver.modes if was_refined else int(saved["ticks"][2])
+        ),
+    )
+
+
 class MillingRun:
     """Make it, `simulate`, then `finish`. Collective. DOLFINx is imported only if it is needed."""
 
     def __init__(
-        self, job: Job, comm: MPI.Comm, frames: int = 0, progress: Progress = no_progress
+        self,
+        job: Job,
+        comm: MPI.Comm,
+        frames: int = 0,
+        progress: Progress = no_progress,
+        checkpoints: Checkpoints = NO_CHECKPOINTS,
     ) -> None:
         self._progress, self._reducer, self._part = progress, None, None
         self._frames = frames if job.workpiece else 0
         cut, is_full = job.cut, job.solver.kind == "full"
+        # The reduced solver keeps no checkpoints: setting it up again would take longer than it runs.
+        self._checkpoints = checkpoints if is_full else NO_CHECKPOINTS
+        saved = self._checkpoints.state
+        if saved is not None:
+            job = _as_it_began(job, saved)
         if job.workpiece is not None:
             from rollcut.milling.dynamics._reduction import Reducer
 
-            self._reducer = Reducer(job, cut.machined_height + cut.axial_depth, comm, progress)
+            self._reducer = Reducer(
+                job, cut.machined_height + cut.axial_depth, comm, progress, job.span
+            )
             self._part = self._reducer.reduce(
                 job.span,
                 [cut.axial_depth],
                 cut.machined_height,
-                stations=3 if is_full else 33,  # the full solver only takes its step from this
                 keep_fields=frames > 0 and not is_full,
             )
+            job = replace(job, workpiece=self._reducer.workpiece)
         structure = Structure(job, self._part)
         self._structure, self.time_grid = structure, time_grid_for(structure)
+        if saved is not None:
+            self.time_grid = TimeGrid(job, *saved["ticks"][:2].tolist())
         self.stepper: Stepper
         if is_full:
             from rollcut.milling.simulation._full_stepper import FullStepper
@@ -60,19 +89,20 @@ class MillingRun:
     def mode_count(self) -> int:
         return self._reducer.count if self._reducer else 0
 
-    def simulate(
-        self, most_rows: int = 100_000, checkpoints: Checkpoints = NO_CHECKPOINTS
-    ) -> Outcome:
-        """The reduced solver keeps no checkpoints: setting it up again would take longer than it runs."""
+    @property
+    def frequency_error(self) -> float | None:
+        return self._reducer.frequency_error if self._reducer else None
+
+    def simulate(self, most_rows: int = 100_000) -> Outcome:
+        checkpoints = self._checkpoints
         stepper: Any = self.stepper
         simulation = Simulation(stepper, self.time_grid, self._structure, most_rows, self._frames)
-        if isinstance(stepper, ReducedStepper):
-            checkpoints = NO_CHECKPOINTS
         ticks = [self.time_grid.per_revolution, self.time_grid.window, self.mode_count]
         if (saved := checkpoints.state) is not None:
-            if saved["ticks"].tolist() != ticks:
+            workpiece = self.time_grid.job.workpiece
+            if workpiece and len(saved["stepper.part.displacement"]) != workpiece.node_count:
                 raise CaseError(
-                    "the checkpoint was made with another step or count of modes. Go on with the "
+                    "the checkpoint was made with another mesh. Go on with the "
                     "release that wrote it, or start anew without --resume."
                 )
             stepper.restore(part("stepper", saved))
@@ -116,5 +146,5 @@ class MillingRun:
                 )
             )
         self.stepper.destroy()
-        reducer.body.destroy()
+        reducer.close()
         return frames

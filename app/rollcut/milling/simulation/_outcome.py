@@ -9,6 +9,7 @@ import numpy as np
 from rollcut.milling.force._kernels import FORCE, PATCH, TOOL, TORQUE
 from rollcut.milling.simulation._monitor import Spectrum
 from rollcut.milling.simulation._time_grid import TimeGrid
+from rollcut.milling.stability._path_scan import Stretch
 from rollcut.support._types import Flags, Floats
 
 
@@ -17,6 +18,7 @@ class Outcome:
     """`history` holds every `stride`th step of the solver's record.
 
     `revolutions` holds one row for each: see `Monitor.add`. `diverged_at` is a time.
+    `stretches` are those beyond the stability limit, or `None` if that could not be checked.
     """
 
     time_grid: TimeGrid
@@ -29,12 +31,13 @@ class Outcome:
     chatter_frequency: float | None
     spectrum: Spectrum | None
     diverged_at: float | None
+    stretches: list[Stretch] | None = None
 
     @property
     def stable(self) -> bool:
         return self.diverged_at is None and not self.chatters.any()
 
-    @property
+    @cached_property
     def positions(self) -> Floats:
         """The middle of each revolution."""
         middles = (np.arange(len(self.chatters)) + 0.5) * self.time_grid.per_revolution

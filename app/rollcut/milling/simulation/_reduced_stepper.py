@@ -93,7 +93,7 @@ class ReducedStepper:
     ) -> tuple[Floats, Floats, Floats]:
         step, edge = self._time_grid.step, basis.couple(shapes, flexibility)
         readings = [
-            tool @ basis.to_motion[: tool.shape[1]],
+            tool @ basis.to_displacement,
             edge.outputs,
             edge.outputs * edge.poles,
         ]

@@ -1,20 +1,24 @@
 """The time loop of a run: it drives a stepper, feeds the monitor, and ends with a verdict."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
+from rollcut.milling.dynamics._job import SolverSettings
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.force._engagement import Engagement
 from rollcut.milling.force._kernels import PATCH, TOOL, TORQUE
+from rollcut.milling.simulation._linear_check import LinearCheck
 from rollcut.milling.simulation._monitor import History, Monitor
 from rollcut.milling.simulation._outcome import Outcome
+from rollcut.milling.simulation._reduced_stepper import ReducedStepper
 from rollcut.milling.simulation._time_grid import MOST_STEPS, TimeGrid, choose_time_grid
 from rollcut.milling.simulation._verdict import Verdict, judge_held, judge_pass
 from rollcut.support._checkpoint import State, part, within
-from rollcut.support._errors import CaseError, ComputationError, warn
+from rollcut.support._errors import collecting_warnings, warn
 from rollcut.support._types import Floats, Progress, no_progress
 
 _STEPS_AT_ONCE = 20_000
@@ -72,6 +76,7 @@ class Simulation:
         self.instants: list[tuple[int, Floats]] = []
         self._pending: list[Floats] = []  # the record of the revolutions that are under way
         self._crest = 0
+        self._linear = LinearCheck(structure)
 
     def save(self) -> State:
         return (
@@ -122,12 +127,45 @@ class Simulation:
             if len(record) >= steps:
                 monitor.add(record[: len(record) // steps * steps])
                 self._crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
-            verdict = _verdict_so_far(monitor, time_grid, self._structure)
+            verdict = self._verdict_so_far()
         if self._frames and total is None and diverged_at is None:
             self._take_frame(stepper.steps_done, lambda: None)
         if verdict is not None and total and not (verdict.chatters.any() or verdict.settled.any()):
             warn("the pass ends before the vibration from entering the cut has died away.")
-        return _conclude(time_grid, monitor, self._history, verdict, diverged_at)
+        outcome = _conclude(time_grid, monitor, self._history, verdict, diverged_at)
+        return self._linear.applied_to(outcome, partial(chatters_when_held, self._structure))
+
+    def _verdict_so_far(self) -> Verdict | None:
+        monitor, time_grid = self._monitor, self._time_grid
+
+        def position(window: float) -> float:
+            return time_grid.position(window * time_grid.window * time_grid.per_revolution)
+
+        def is_self_excited(window: int) -> bool:
+            return self._linear.is_unstable(position(window), position(window + 1))
+
+        def chatters_if_held(window: int) -> bool:
+            return chatters_when_held(self._structure, position(window + 0.5))
+
+        if time_grid.revolutions is not None:
+            if monitor.revolutions < time_grid.revolutions:
+                return None
+            return judge_pass(
+                np.array(monitor.non_periodic),
+                np.array(monitor.lost_contact),
+                is_self_excited,
+                chatters_if_held,
+            )
+        if monitor.revolutions % monitor.window or len(monitor.non_periodic) < 3:
+            return None
+        levels, lost = np.array(monitor.non_periodic), np.array(monitor.lost_contact)
+        is_long = monitor.revolutions * time_grid.per_revolution > MOST_STEPS
+        is_last_chance = is_long or len(levels) >= _MOST_WINDOWS
+        if is_last_chance:
+            warn(
+                "this cut is at the very edge of stability: it neither settles nor clearly chatters."
+            )
+        return judge_held(levels, lost, is_self_excited, is_last_chance)
 
     def _advance_to(self, step: int, between_steps: Callable[[], None]) -> None:
         stepper = self._stepper
@@ -141,6 +179,23 @@ class Simulation:
         self._advance_to(first_step + self._crest + 1, between_steps)
         if _first_wild_step(np.vstack(self._pending), self._time_grid) is None:
             self.instants.append((self._stepper.steps_done, self._stepper.part_state()))
+
+
+def mill(structure: Structure) -> Outcome:
+    """The structure's job by the reduced solver, with little history and without its warnings."""
+    structure = Structure(
+        replace(structure.job, solver=SolverSettings(slices=structure.job.solver.slices)),
+        structure.part,
+    )
+    with collecting_warnings():
+        time_grid = time_grid_for(structure)
+        return Simulation(
+            ReducedStepper(structure, time_grid), time_grid, structure, most_rows=100
+        ).run()
+
+
+def chatters_when_held(structure: Structure, position: float) -> bool:
+    return not mill(Structure(replace(structure.job, held_at=position), structure.part)).stable
 
 
 def _turns_at_once(time_grid: TimeGrid) -> int:
@@ -158,47 +213,6 @@ def _first_wild_step(record: Floats, time_grid: TimeGrid) -> int | None:
     """No cut survives a deflection of the tool's radius."""
     is_sane = np.abs(record[:, TOOL:TORQUE]) < time_grid.job.tool.diameter / 2
     return None if is_sane.all() else int(np.argmin(is_sane.all(axis=1)))
-
-
-def _verdict_so_far(monitor: Monitor, time_grid: TimeGrid, structure: Structure) -> Verdict | None:
-    def is_self_excited(window: int) -> bool:
-        from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
-
-        cut, position = (
-            time_grid.job.cut,
-            time_grid.position((window + 0.5) * time_grid.window * time_grid.per_revolution),
-        )
-        edge = structure.at(position, cut.axial_depth)
-        if edge.poles.size:
-            with suppress(CaseError, ComputationError):  # too slow a spindle for this method
-                return (
-                    abs(
-                        Floquet(time_grid.job).spectrum(
-                            ScaledDynamics(edge), cut.speed, cut.axial_depth
-                        )[0]
-                    )
-                    > 1
-                )
-        return False
-
-    if time_grid.revolutions is not None:
-        if monitor.revolutions < time_grid.revolutions:
-            return None
-        return judge_pass(
-            np.array(monitor.non_periodic), np.array(monitor.lost_contact), is_self_excited
-        )
-    if monitor.revolutions % monitor.window or len(monitor.non_periodic) < 3:
-        return None
-    is_long = monitor.revolutions * time_grid.per_revolution > MOST_STEPS
-    is_last_chance = is_long or len(monitor.non_periodic) >= _MOST_WINDOWS
-    if is_last_chance:
-        warn("this cut is at the very edge of stability: it neither settles nor clearly chatters.")
-    return judge_held(
-        np.array(monitor.non_periodic),
-        np.array(monitor.lost_contact),
-        is_self_excited,
-        is_last_chance,
-    )
 
 
 def _conclude(

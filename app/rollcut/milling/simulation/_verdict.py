@@ -1,8 +1,9 @@
 """Stable or chatter, from how far the motion is from repeating itself.
 
-A stable cut repeats with the period of the cutter. The non-periodic motion is measured in
-windows of a few revolutions, in units of its threshold. Entering the cut or turning a corner
-excites it too, but then it dies away. The first window is the entry, and is not judged.
+A stable cut repeats with the period of the cutter. The non-periodic motion is measured in windows of a
+few revolutions, in units of its threshold. Entering the cut or turning a corner excites it too, but
+then it dies away, if at low speeds only after growing for a while. The first window is the entry,
+and is not judged.
 
 Runout and uneven pitch force the motion once a revolution, and chatter can lock to that. It then
 repeats, and only teeth that leave the cut hold it in bounds. Forced vibration alone can lift them
@@ -15,15 +16,15 @@ from itertools import groupby
 
 import numpy as np
 
-from rollcut.support._errors import warn
 from rollcut.support._types import Flags, Floats
 
 _DYING = 0.97  # the most that is left of a transient after a window
 _SETTLED = 1e-3
+_LASTING = 40  # windows: longer than any transient
 _SKIPPING = 0.01  # share of the edge's time in the cut
 
 type Test = Callable[[int], bool]
-"""Whether the cut is unstable in a window, with every tooth in contact."""
+"""A question about a window."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +35,27 @@ class Verdict:
     settled: Flags
 
 
-def judge_pass(non_periodic: Floats, lost_contact: Floats, is_self_excited: Test) -> Verdict:
-    """For a moving tool."""
+def judge_pass(
+    non_periodic: Floats, lost_contact: Floats, is_self_excited: Test, chatters_if_held: Test
+) -> Verdict:
+    """For a moving tool. A short, loud stretch may be a transient, which holding the tool shows."""
     count = len(non_periodic)
     chatters = np.zeros(count, dtype=bool)
     for is_loud, group in groupby(range(1, count), key=lambda window: non_periodic[window] > 1):
         stretch = list(group)
-        if is_loud:
-            level = non_periodic[stretch]
-            persists = np.any(level[2:] >= _DYING * np.maximum(level[1:-1], level[:-2]))
-            chatters[stretch] = persists or (
-                stretch[-1] == count - 1 and non_periodic[-1] >= non_periodic[-2]
+        if not is_loud:
+            continue
+        level = non_periodic[stretch]
+        persists = np.any(level[2:] >= _DYING * np.maximum(level[1:-1], level[:-2]))
+        if persists or (stretch[-1] == count - 1 and non_periodic[-1] >= non_periodic[-2]):
+            chatters[stretch] = (
+                len(stretch) >= _LASTING
+                or any(map(is_self_excited, stretch))
+                or chatters_if_held(stretch[level.argmax()])
             )
     for window in range(1, count):
-        chatters[window] |= (
-            not chatters[window] and lost_contact[window] > _SKIPPING and is_self_excited(window)
-        )
+        chatters[window] |= lost_contact[window] > _SKIPPING and is_self_excited(window)
     chatters[0] = chatters[1]
-
-    growing = [
-        n
-        for n in range(3, count)
-        if 1.1 * non_periodic[n - 2] < non_periodic[n - 1] < non_periodic[n] / 1.1
-    ]
-    spread = np.linspace(1, count - 1, 5).astype(int).tolist()
-    if not chatters.any() and any(map(is_self_excited, {*growing, *spread})):
-        warn(
-            "part of this pass is beyond the stability limit, but too short for chatter to build up "
-            "from so smooth a start. A real machine may chatter there; see `rollcut lobes`."
-        )
     return Verdict(chatters, (non_periodic <= 1) & ~chatters & (np.arange(count) > 0))
 
 

@@ -1,8 +1,15 @@
-"""Floquet multipliers of the cut, linearised about its steady motion."""
+"""Floquet multipliers of the cut, linearised about its steady motion.
+
+At a low speed a mode rings out within one tooth's pass. A wave on the surface then travels along the
+arc of the cut from pass to pass, grows on the way, and leaves at its end. The multipliers only tell
+what stays, while a real cut chatters once that growth lifts teeth out. So there a cut also counts as
+unstable if a wave can grow `MOST_GROWTH` times.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgeev
@@ -15,8 +22,32 @@ from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Complexes, Floats
 
 MOST_POINTS = 100_000
+MOST_GROWTH = 200.0
+_RUNG_OUT = 2.0  # the decay over a period, in nepers, from which a speed is low
 _MOST_VECTORS = 600
-_NO_SAMPLES = np.empty((0, 0, 0))
+_NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
+
+
+class Multipliers(NamedTuple):
+    """Multipliers by falling modulus, accurate where that is near 1, and the transient growth.
+
+    Once that is above its bound, the multipliers are not known. `size` is a good number of Arnoldi
+    steps for a similar cut.
+    """
+
+    values: list[complex]
+    growth: float = 0.0
+    size: int = 0
+
+    @property
+    def amplifies(self) -> bool:
+        return self.growth >= MOST_GROWTH
+
+    @property
+    def radius(self) -> float:
+        """Below 1 for a stable cut, and continuous across either limit."""
+        by_growth = (self.growth / MOST_GROWTH) ** 0.05
+        return by_growth if self.amplifies else max(abs(self.values[0]), by_growth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +76,22 @@ class ScaledDynamics:
         return float(each[edge.peaks >= 0.2 * edge.peaks.max()].sum())
 
     @cached_property
+    def _main_poles(self) -> Complexes:
+        edge = self.edge
+        return edge.poles[(edge.peaks >= 0.1 * edge.peaks.max()) & (edge.poles.imag > 0)]
+
+    @cached_property
+    def fastest_decay(self) -> float:
+        """Of the modes that matter."""
+        return float(-self._main_poles.real.min(initial=0))
+
+    @cached_property
+    def chatter_waves(self) -> Floats:
+        """Angular frequencies on both flanks of those modes."""
+        poles = self._main_poles[:, None]
+        return (poles.imag + poles.real * np.array([-3.1, -1.0, 1.0, 3.1])).ravel()
+
+    @cached_property
     def longest_panel(self) -> float:
         """In time. A quarter of the most flexible mode's period; stiffer modes get fewer points."""
         edge = self.edge
@@ -63,7 +110,11 @@ class Station:
     def __init__(self, structure: Structure, position: float, deepest: float) -> None:
         self.structure, self.position, self._deepest = structure, position, deepest
         wall_pass = structure.job.wall_pass
-        self._spacing = min(wall_pass.height / 500, deepest / 40) if wall_pass else math.inf
+        self._spacing = (
+            wall_pass.height / (500 if structure.job.cut.removal else 250)
+            if wall_pass
+            else math.inf
+        )
         self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
 
     def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
@@ -124,9 +175,13 @@ class Floquet:
         steps: int,
         count: int = 0,
         sampled: bool = False,
-    ) -> tuple[Complexes, Floats, Floats]:
-        """Grow the space until its Ritz values have converged, and return them, largest first."""
+    ) -> tuple[Multipliers, Floats, Floats]:
+        """Grow the space until its Ritz values have converged, or the transient growth is too large."""
         edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
+        decay = dynamics.fastest_decay * self.span / (2 * math.pi * speed)
+        is_low = decay > _RUNG_OUT
+        if is_low:  # a wave needs about as many passes to cross the cut
+            steps = max(steps, min(10 + int(decay), 40))
         while True:
             samples = _NO_SAMPLES
             if sampled:
@@ -141,18 +196,34 @@ class Floquet:
                 edge.poles,
                 edge.flexibility,
                 edge.inverse_mass,
+                edge.jump,
                 dynamics.maps,
+                dynamics.chatter_waves if is_low else _NO_WAVES,
                 steps,
                 samples,
             )
             size = hessenberg.shape[1]
             if not size or not math.isfinite(hessenberg[-1, -1] + hessenberg[-2, -1]):
                 # All dies away, or grows beyond measure, within one period.
-                return np.array([math.inf if size else 0], dtype=complex), hessenberg, samples
+                return Multipliers([complex(math.inf if size else 0)]), hessenberg, samples
+            growth, has_peaked = 0.0, True
+            if is_low and not count:
+                growth, has_peaked = _ritz.transient_growth(hessenberg, MOST_GROWTH)
             real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
             values = np.empty(size, dtype=complex)
-            if _ritz.rank_ritz_values(hessenberg, real, imaginary, count, values) or size < steps:
-                return values, hessenberg, samples
+            doubt = max(1.0, min(growth, MOST_GROWTH))
+            has_converged = _ritz.rank_ritz_values(
+                hessenberg, real, imaginary, count, doubt, values
+            )
+            if (
+                has_converged
+                and abs(values[0]) > 1
+                and growth < MOST_GROWTH * abs(values[0]) ** size
+            ):
+                growth = 0.0  # it is the multiplier's own
+            has_peaked |= abs(values[0]) > 0.95
+            if (has_converged and has_peaked) or growth >= MOST_GROWTH or size < steps:
+                return Multipliers(values.tolist(), growth, size), hessenberg, samples
             if steps >= _MOST_VECTORS:
                 raise ComputationError(
                     f"the multipliers at {60 * speed:.5g} rpm and {1e3 * depth:.4g} mm do not converge, "
@@ -164,28 +235,26 @@ class Floquet:
         self, dynamics: ScaledDynamics, speed: float, depth: float, count: int
     ) -> Complexes:
         """The `count` largest, to about eight digits."""
-        return self._krylov(dynamics, speed, depth, 2 * count + 10, count)[0][:count]
+        return np.array(
+            self._krylov(dynamics, speed, depth, 2 * count + 10, count)[0].values[:count]
+        )
 
     def spectrum(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
-    ) -> list[complex]:
-        """Multipliers by falling modulus, accurate where that is near 1.
-
-        Their number is a good `steps` to start from at the next depth.
-        """
+    ) -> Multipliers:
         return self._krylov(dynamics, speed, depth, max(steps, 5 + len(dynamics.edge.poles) // 2))[
             0
-        ].tolist()
+        ]
 
     def chatter_frequency(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
     ) -> float:
         """Of all the frequencies in the dominant solution, the one that moves the edge most."""
-        values, hessenberg, samples = self._krylov(
+        found, hessenberg, samples = self._krylov(
             dynamics, speed, depth, max(steps, 6), sampled=True
         )
         edge, spacing = dynamics.edge, 2 * math.pi * speed * 2 * math.pi / self.span
         samples = np.ascontiguousarray(samples[:, : samples[0, :, 0].argmax() + 1])
         return _ritz.loudest_harmonic(
-            hessenberg, values[0], samples, spacing, edge.poles, edge.outputs, edge.inputs
+            hessenberg, found.values[0], samples, spacing, edge.poles, edge.outputs, edge.inputs
         ) / (2 * math.pi)

@@ -1,6 +1,6 @@
 """The stability limit over many speeds and positions, shared among the ranks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Literal
@@ -11,8 +11,10 @@ import numpy as np
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
-from rollcut.milling.stability._floquet import Floquet, Station
+from rollcut.milling.stability._floquet import MOST_GROWTH, Floquet, Station
+from rollcut.milling.stability._path_scan import PathScan, Stretch
 from rollcut.milling.stability._zero_order import ZeroOrder
+from rollcut.support._errors import warn
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Floats, Progress, no_progress
 
@@ -34,12 +36,25 @@ class Sweep:
     map_positions: int = 0
 
 
+@dataclass(frozen=True)
+class Weakest:
+    """The least limit along the path at one speed, and its position."""
+
+    limit: Limit | None
+    position: float
+
+
 @dataclass(frozen=True, eq=False)
 class Lobes:
-    """Limits at the sweep's position, at the job's own speed, and on the map [position, speed].
+    """`None`, or NaN in an array, means stable up to the sweep's greatest depth.
 
-    `None`, or NaN on the map, means stable up to the sweep's greatest depth. `own_depths` are the
-    limits at the job's own speed at each of the map's positions.
+    Attributes:
+        limits, own_limit: at the sweep's position, for its speeds and for the job's own.
+        map_depths: indexed [position, speed], at even positions only.
+        weakest: over the whole path, for each of `map_speeds`.
+        own_weakest: the same for the job's own speed, if the limit varies along the path.
+        own_stretches: where the job's own cut is unstable; `None` if it is deeper than the search.
+        structure: serves the position of `own_weakest`, or else the sweep's.
     """
 
     sweep: Sweep
@@ -48,11 +63,23 @@ class Lobes:
     map_speeds: Floats
     map_positions: Floats
     map_depths: Floats
-    own_depths: Floats
+    weakest: list[Weakest]
+    own_weakest: Weakest | None
+    own_stretches: list[Stretch] | None
+    structure: Structure
+    frequency_error: float | None
 
     @property
     def depths(self) -> Floats:
         return _depths(self.limits)
+
+    @property
+    def path_depths(self) -> Floats:
+        return _depths([own.limit for own in self.weakest])
+
+    @property
+    def own(self) -> Weakest:
+        return self.own_weakest or Weakest(self.own_limit, self.sweep.position)
 
 
 def _depths(limits: Sequence[Limit | None]) -> Floats:
@@ -64,7 +91,7 @@ def structure_for(
     reducer: "Reducer | None",
     span: tuple[float, float],
     deepest: float,
-    progress_task: str = "Reducing the workpiece",
+    progress_task: str,
 ) -> Structure:
     """The dynamics for any depth up to `deepest`, with that depth removed behind the tool."""
     if reducer is None:
@@ -76,7 +103,7 @@ def structure_for(
 
 
 def find_limits(
-    structure: Structure,
+    scan: PathScan,
     sweep: Sweep,
     points: Sequence[tuple[float, float]],
     comm: MPI.Comm,
@@ -84,15 +111,12 @@ def find_limits(
     with_frequency: bool = True,
 ) -> list[Limit | None]:
     """The limit at each pair of position and speed. Collective."""
-    floquet, slowest = Floquet(structure.job, sweep.resolution), min(speed for _, speed in points)
+
+    floquet, station, slowest = scan.floquet, scan.station, min(speed for _, speed in points)
 
     @cache
-    def station(position: float) -> Station:
-        return Station(structure, position, sweep.deepest)
-
-    @cache
-    def zero_order(position: float) -> ZeroOrder:
-        return ZeroOrder(station(position), slowest, sweep.deepest, sweep.resolution)
+    def zero_order(at: Station) -> ZeroOrder:
+        return ZeroOrder(at, slowest, sweep.deepest, sweep.resolution)
 
     def limit(index: int) -> Limit | None:
         progress(
@@ -101,7 +125,7 @@ def find_limits(
         )
         position, speed = points[index]
         if sweep.method == "zero-order":
-            return zero_order(position).limit(speed)
+            return zero_order(station(position)).limit(speed)
         return stability_limit(
             floquet, station(position), speed, sweep.deepest, with_frequency=with_frequency
         )
@@ -118,30 +142,98 @@ def find_limits(
     return [merged[index] for index in range(len(points))]
 
 
+def _least(pairs: Iterable[tuple[Limit | None, float]]) -> tuple[Limit | None, float]:
+    return min(pairs, key=lambda pair: round(pair[0].depth, 10) if pair[0] else np.inf)
+
+
+def _weakest(
+    scan: PathScan,
+    sweep: Sweep,
+    speeds: Sequence[float],
+    positions: Sequence[float],
+    comm: MPI.Comm,
+    progress: Progress,
+) -> tuple[Floats, list[Weakest]]:
+    """The limits at these positions, indexed [position, speed], and the least along the path."""
+    points = [(position, speed) for position in positions for speed in speeds]
+    limits = find_limits(scan, sweep, points, comm, progress, with_frequency=False)
+
+    def lowest(index: int) -> Weakest:
+        progress("Looking between the positions", index / len(speeds))
+        least = _least(zip(limits[index :: len(speeds)], positions, strict=True))
+        return Weakest(
+            *(scan.lowered(speeds[index], *least) if sweep.method == "floquet" else least)
+        )
+
+    return _depths(limits).reshape(len(positions), -1), shared_map(comm, lowest, range(len(speeds)))
+
+
+def _warn_of_growth(speeds: Iterable[float], limits: Iterable[Limit | None]) -> None:
+    slow = [
+        60 * speed for speed, limit in zip(speeds, limits, strict=True) if limit and limit.by_growth
+    ]
+    if slow:
+        which = f"{min(slow):.0f}" + f" to {max(slow):.0f}" * bool(max(slow) > min(slow))
+        warn(
+            f"at {which} rpm the limit is set by transient growth, below the linear one: deeper, a "
+            f"disturbance grows over {MOST_GROWTH:.0f} times before it decays, and can start chatter."
+        )
+
+
 def find_lobes(
     job: Job, reducer: "Reducer | None", sweep: Sweep, comm: MPI.Comm, progress: Progress
 ) -> Lobes:
     """Collective."""
-    structure = structure_for(job, reducer, (sweep.position, sweep.position), sweep.deepest)
-    points = [(sweep.position, float(speed)) for speed in [*sweep.speeds, job.cut.speed]]
-    *limits, own_limit = find_limits(structure, sweep, points, comm, progress)
+    floquet, speed, depth = Floquet(job, sweep.resolution), job.cut.speed, job.cut.axial_depth
 
+    def scan_of(span: tuple[float, float], task: str) -> PathScan:
+        return PathScan(
+            structure_for(job, reducer, span, sweep.deepest, task), floquet, sweep.deepest, span
+        )
+
+    scan = scan_of((sweep.position, sweep.position), "Reducing the workpiece")
+    points = [(sweep.position, float(own)) for own in [*sweep.speeds, speed]]
+    *limits, own_limit = find_limits(scan, sweep, points, comm, progress)
+    speeds, positions, depths = np.empty(0), np.empty(0), np.empty((0, 0))
+    weakest: list[Weakest] = []
+    own_weakest = None
     varies = job.path is not None and (reducer is not None or len(job.path.frames) > 1)
-    if job.path is None or not varies or not sweep.map_positions:
-        none = np.empty(0)
-        return Lobes(sweep, limits, own_limit, none, none, np.empty((0, 0)), none)
-    speeds = np.unique(sweep.speeds)[:: -(-len(sweep.speeds) // _MAP_SPEEDS)]
-    positions = np.array(job.path.samples(sweep.map_positions))
-    if np.abs(positions - sweep.position).min() > 1e-6 * job.path.length:
-        positions = np.sort(np.append(positions, sweep.position))
-    structure = structure_for(
-        job, reducer, (0.0, job.path.length), sweep.deepest, "Reducing it along the path"
+    span = (0.0, job.path.length) if job.path and sweep.map_positions else job.span
+    if job.path is not None and varies and span != (sweep.position, sweep.position):
+        scan = scan_of(span, "Reducing it along the path")
+        everywhere = scan.resolved(speed, min(depth, sweep.deepest))
+        (own_weakest,) = _weakest(scan, sweep, [speed], everywhere, comm, progress)[1]
+        if job.held_at is None:  # the limit at the sweep's position is one of the path's
+            own_weakest = Weakest(
+                *_least([(own_weakest.limit, own_weakest.position), (own_limit, sweep.position)])
+            )
+        if sweep.map_positions:
+            speeds = np.unique(sweep.speeds)[:: -(-len(sweep.speeds) // _MAP_SPEEDS)]
+            positions = np.array(job.path.samples(sweep.map_positions))
+            if np.abs(positions - sweep.position).min() > 1e-6 * job.path.length:
+                positions = np.sort(np.append(positions, sweep.position))
+            if sweep.method == "zero-order":  # it cannot look in between
+                positions = np.union1d(positions.round(12), np.round(scan.positions, 12))
+            depths, weakest = _weakest(
+                scan, sweep, speeds.tolist(), positions.tolist(), comm, progress
+            )
+    stretches = None
+    if depth <= sweep.deepest and sweep.method == "floquet":
+        stretches = scan.unstable_stretches(speed, depth)
+    _warn_of_growth(
+        [*sweep.speeds, *speeds, speed],
+        [*limits, *(own.limit for own in weakest), own_weakest.limit if own_weakest else own_limit],
     )
-    points = [
-        (float(position), float(speed))
-        for position in positions
-        for speed in [*speeds, job.cut.speed]
-    ]
-    depths = _depths(find_limits(structure, sweep, points, comm, progress, with_frequency=False))
-    depths = depths.reshape(len(positions), -1)
-    return Lobes(sweep, limits, own_limit, speeds, positions, depths[:, :-1], depths[:, -1])
+    return Lobes(
+        sweep,
+        limits,
+        own_limit,
+        speeds,
+        positions,
+        depths,
+        weakest,
+        own_weakest,
+        stretches,
+        scan.structure,
+        reducer.frequency_error if reducer else None,
+    )

@@ -120,6 +120,7 @@ def _discretise(
     poles: Complexes,
     flexibility: Floats,
     inverse_mass: Floats,
+    jump: Floats,
 ) -> PeriodMap:
     """`teeth` has the rows lag and gap, `spin` is in rad/s, and `widest` bounds a panel's angle."""
     panels, slices = _panels(cut, teeth[_LAG], depth, widest), len(flexibility) // 3
@@ -166,6 +167,7 @@ def _discretise(
             inverse[n, equation, equation] = inverse[n, equation, 2 * slices + equation] = 1.0
             for column in range(3 * slices):
                 value = flexibility[row, column] + kink * inverse_mass[row, column]
+                value += leads[n] * jump[row, column]
                 compliance[n, equation, column] = value
                 for axis in range(2):
                     inverse[n, equation, 2 * (column // 3) + axis] -= (
@@ -331,16 +333,19 @@ def arnoldi(
     poles: Complexes,
     flexibility: Floats,
     inverse_mass: Floats,
+    jump: Floats,
     maps: Floats,
+    waves: Floats,
     steps: int,
     samples: Floats,
 ) -> Floats:
     """The Hessenberg matrix, with fewer than `steps` columns if the space is invariant.
 
+    It starts from a surface that is wavy with the angular frequencies `waves`, if there are any.
     If `samples` has rows, the first gets the times, and the others the impulses over the period
     that start from each basis vector.
     """
-    period = _discretise(cut, teeth, spin, depth, widest, poles, flexibility, inverse_mass)
+    period = _discretise(cut, teeth, spin, depth, widest, poles, flexibility, inverse_mass, jump)
     rubs = cut[RUBBING] != 0
     count, plane, rows = period.compliance.shape
     modal = maps.shape[1]
@@ -351,6 +356,9 @@ def arnoldi(
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.
     for k in range(modal):
         basis[1, k] = 1.0 + (0.618 * k) % 1
+    for wave in range(len(waves)):
+        for k in range(plane * count):
+            basis[1, modal + k] += np.sin(waves[wave] * period.times[k // plane] + wave**2 + k % 2)
     _propagate(period, maps, inverse_mass, rubs, basis[1], basis[0], forces)
     for j in range(-1, steps):
         new, first = basis[j + 1], 0.0

@@ -23,13 +23,47 @@ def _ritz_residual(hessenberg: Floats, value: complex) -> float:
     return hessenberg[size, size - 1] / np.sqrt(norm)
 
 
+@numba.njit(cache=True, fastmath=True, error_model="numpy")
+def transient_growth(hessenberg: Floats, most: float) -> tuple[float, bool]:
+    """The largest ratio of the start's size in a later period to that in an earlier one, and
+    whether it has peaked. Over as many periods as there are columns, this is exact.
+
+    It stops well past `most`.
+    """
+    size = hessenberg.shape[1]
+    state, later = np.zeros(size + 1), np.zeros(size + 1)
+    state[0], above_lowest, growth, peak = 1.0, 1.0, 1.0, 0
+    for period in range(size):
+        norm = 0.0
+        for row in range(period + 2):
+            total = 0.0
+            for column in range(max(row - 1, 0), period + 1):
+                total += hessenberg[row, column] * state[column]
+            later[row], norm = total, norm + total**2
+        norm = np.sqrt(norm) + 1e-150
+        for row in range(period + 2):
+            state[row] = later[row] / norm
+        above_lowest = max(1.0, above_lowest * norm)
+        if above_lowest > growth:
+            growth, peak = above_lowest, period
+        if growth > 100 * most:
+            break
+    return growth, peak < size - 2
+
+
 @numba.njit(cache=True)
 def rank_ritz_values(
-    hessenberg: Floats, real: Floats, imaginary: Floats, count: int, values: Complexes
+    hessenberg: Floats,
+    real: Floats,
+    imaginary: Floats,
+    count: int,
+    growth: float,
+    values: Complexes,
 ) -> bool:
     """Fill `values` by falling modulus, and say whether they have converged.
 
     With a `count`, so many must be exact. Else each need only show how far it is from the circle.
+    Where disturbances grow by `growth`, a residual may hide an error so many times larger.
     """
     for n in range(len(values)):
         values[n] = complex(real[n], imaginary[n])
@@ -41,6 +75,8 @@ def rank_ritz_values(
     for n in range(min(count, len(values)) if count else len(values)):
         modulus = abs(values[n])
         allowed = 1e-5 + (0.01 * abs(1 - modulus) if modulus > 0.6 else 0.25 * (0.75 - modulus))
+        if modulus > 0.6:
+            allowed /= growth
         if _ritz_residual(hessenberg, values[n]) > (1e-9 * abs(values[0]) if count else allowed):
             return False
         if modulus > 1 and not count:

@@ -20,6 +20,7 @@ from rollcut.readers.meshes._abaqus import read_abaqus
 from rollcut.readers.meshes._nastran import read_nastran
 from rollcut.readers.meshes._raw import MOST_MEGABYTES, RawMesh, dimension_of, to_solid
 from rollcut.support._errors import CaseError
+from rollcut.support._inputs import note_input
 from rollcut.support._types import Integers
 
 _LAGRANGE = {
@@ -150,7 +151,13 @@ def _read_xdmf(path: Path, content: bytes) -> RawMesh:
     reader, raw = meshio.xdmf.main.XdmfReader(path), None
 
     def values(element: Any) -> Any:
-        return reader._read_data_item(element.find("DataItem"))
+        item = element.find("DataItem")
+        if item.get("Format") in ("HDF", "Binary"):
+            name = item.text.strip()
+            note_input(
+                path.parent / (name.partition(":")[0] if item.get("Format") == "HDF" else name)
+            )
+        return reader._read_data_item(item)
 
     for grid in ElementTree.fromstring(content).iter("Grid"):
         topology = grid.find("Topology")

@@ -15,7 +15,7 @@ from rollcut.reports._tables import Table
 from rollcut.support._errors import CaseError
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._modal_fit import ModalFit
+    from rollcut.milling.measured._fit_checks import ModalFit
     from rollcut.reports._page import Page
 
 
@@ -83,6 +83,7 @@ class CheckReport(Report):
             found["feed_rate_mm_per_min"] = 6e4 * feed
             found["surface_speed_m_per_min"] = 60 * job.cut.surface_speed(job.tool)
             found["tooth_passing_frequency_hz"] = job.cut.speed * job.tool.teeth
+            found["tool_axes"] = np.eye(3) if job.machine_axes is None else job.machine_axes + 0.0
             found["path_length_mm"] = 1e3 * job.path.length if job.path else None
         return found
 
@@ -129,6 +130,10 @@ class CheckReport(Report):
                 ("Feed rate", f"{found['feed_rate_mm_per_min']:.0f} mm/min"),
                 ("Surface speed", f"{found['surface_speed_m_per_min']:.0f} m/min"),
                 ("Tooth passing", f"{found['tooth_passing_frequency_hz']:.5g} Hz"),
+                (
+                    "The tool's x in the part",
+                    ", ".join(f"{round(x, 3) + 0.0:g}" for x in found["tool_axes"][0]),
+                ),
             ]
         return facts
 
@@ -166,7 +171,18 @@ class CheckReport(Report):
                 "Click a set in the legend to see it."
             )
             blocks.append(
-                Block("The part", text, part_view(solid, clamps, path, side=side, with_sets=True))
+                Block(
+                    "The part",
+                    text,
+                    part_view(
+                        solid,
+                        clamps,
+                        path,
+                        side=side,
+                        with_sets=True,
+                        axes=job.machine_axes if job else None,
+                    ),
+                )
             )
             if solid.sets:
                 areas = self.tables()["sets.csv"]["area_mm2"]

@@ -6,13 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
+from rollcut.milling.stability._critical_depth import Limit
 from rollcut.milling.stability._lobes import Lobes
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
+from rollcut.reports.milling._accuracy import frequency_error_facts
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
     from rollcut.reports._page import Page
+
+
+def _cause(limit: Limit | None) -> str:
+    return "" if limit is None else "transient growth" if limit.by_growth else "chatter"
 
 
 def lobes_tables(found: Lobes) -> dict[str, Table]:
@@ -32,6 +38,12 @@ def lobes_tables(found: Lobes) -> dict[str, Table]:
             "spindle_speed_rpm": 60 * np.tile(found.map_speeds, len(found.map_positions)),
             "critical_depth_mm": 1e3 * found.map_depths.ravel(),
         }
+        tables["path.csv"] = {
+            "spindle_speed_rpm": 60 * found.map_speeds,
+            "critical_depth_mm": 1e3 * found.path_depths,
+            "position_mm": [1e3 * own.position if own.limit else np.nan for own in found.weakest],
+            "limited_by": [_cause(own.limit) for own in found.weakest],
+        }
     return tables
 
 
@@ -48,15 +60,19 @@ class LobesReport(Report):
 
     def _weakest(self) -> tuple[float, float]:
         """The least limit at the case's own speed, infinite if there is none, and its position."""
-        found = self.lobes
-        depths = np.nan_to_num(found.own_depths, nan=np.inf).tolist()
-        here = found.own_limit.depth if found.own_limit else np.inf
-        return min([(here, found.sweep.position), *zip(depths, found.map_positions, strict=True)])
+        own = self.lobes.own
+        return own.limit.depth if own.limit else np.inf, own.position
+
+    def _is_below(self) -> bool | None:
+        weakest, depth = self._weakest()[0], self.job.cut.axial_depth
+        if min(depth, weakest) > self.lobes.sweep.deepest:
+            return None
+        return depth < weakest and not self.lobes.own_stretches
 
     def findings(self) -> dict[str, Any]:
         own, deepest = self.lobes.own_limit, self.lobes.sweep.deepest
         speed, depth = self._quickest(self.lobes.sweep.speeds, self.lobes.depths)
-        weakest, cut = self._weakest()[0], self.job.cut.axial_depth
+        weakest, least = self._weakest()[0], self.lobes.own.limit
         lowest = np.nan_to_num(self.lobes.depths, nan=np.inf).min()
         return {
             "position_mm": 1e3 * self.lobes.sweep.position if self.job.path else None,
@@ -65,8 +81,20 @@ class LobesReport(Report):
             "best_spindle_speed_rpm": speed,
             "best_depth_mm": depth,
             "own_critical_depth_mm": 1e3 * own.depth if own else None,
-            "own_path_critical_depth_mm": 1e3 * weakest if self.lobes.map_depths.size else None,
-            "own_cut_below_limit": cut < weakest if min(cut, weakest) <= deepest else None,
+            "own_path_critical_depth_mm": 1e3 * weakest if self.lobes.own_weakest else None,
+            "own_cut_below_limit": self._is_below(),
+            "own_limited_by": _cause(least) or None,
+            "own_unstable_zones_mm": [
+                [1e3 * own.start, 1e3 * own.stop]
+                for own in self.lobes.own_stretches or ()
+                if self.job.path
+            ],
+            "growth_limited_speeds_rpm": [
+                60 * own
+                for own, limit in zip(self.lobes.sweep.speeds, self.lobes.limits, strict=True)
+                if limit and limit.by_growth
+            ],
+            "frequency_error": self.lobes.frequency_error,
         }
 
     def headline(self) -> str:
@@ -80,7 +108,7 @@ class LobesReport(Report):
         )
         if self.lobes.map_depths.size:
             speeds, where = self.lobes.map_speeds, " over the whole path"
-            depths = np.nan_to_num(self.lobes.map_depths, nan=deepest).min(axis=0)
+            depths = self.lobes.path_depths
         speed, depth = self._quickest(speeds, depths)
         text = f"{speed:.0f} rpm removes the most{where}: it is stable up to {depth:.3g} mm"
         return text + (
@@ -91,11 +119,16 @@ class LobesReport(Report):
         cut, deepest, (weakest, place) = self.job.cut, self.lobes.sweep.deepest, self._weakest()
         limit = f"no chatter up to {1e3 * deepest:.4g} mm, where the search ends"
         if weakest <= deepest:
-            side = "below" if cut.axial_depth < weakest else "CHATTERS: above"
+            side = "below" if self._is_below() else "CHATTERS: above"
+            if cut.axial_depth < weakest and not self._is_below():
+                side = "CHATTERS: all but at"
             limit = f"{side} the limit of {1e3 * weakest:.3g} mm"
-            if self.job.workpiece or self.lobes.map_depths.size:
+            if self.job.workpiece or self.lobes.own_weakest:
                 limit += f" at {1e3 * place:.3g} mm along the path"
-        depths = np.r_[self.lobes.depths, self.lobes.map_depths.ravel()]
+            limit += ", set by transient growth" * (
+                _cause(self.lobes.own.limit) == "transient growth"
+            )
+        depths = np.r_[self.lobes.depths, self.lobes.path_depths]
         return [
             (f"Your cut, {1e3 * cut.axial_depth:.4g} mm at {60 * cut.speed:.0f} rpm", limit),
             (
@@ -103,6 +136,7 @@ class LobesReport(Report):
                 f"up to {1e3 * np.nan_to_num(depths, nan=deepest).min():.3g} mm",
             ),
             ("Margin", "none; a plan allows for frequency errors"),
+            *frequency_error_facts(self.lobes.frequency_error),
         ]
 
     def tables(self) -> dict[str, Table]:

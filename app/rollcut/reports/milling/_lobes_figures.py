@@ -19,7 +19,10 @@ def lobes_blocks(job: Job, lobes: Lobes, chosen: tuple[float, float] | None = No
     speeds, limits = 60 * sweep.speeds[order], [lobes.limits[index] for index in order]
     depths = 1e3 * np.nan_to_num(lobes.depths[order], nan=sweep.deepest)
     notes = [
-        f"{limit.kind}, {limit.frequency:.0f} Hz" if limit else "or deeper" for limit in limits
+        f"{'transient growth' if limit.by_growth else limit.kind}, {limit.frequency:.0f} Hz"
+        if limit
+        else "or deeper"
+        for limit in limits
     ]
     view = figure("Spindle speed (rpm)", "Axial depth (mm)", 400)
     where = f"at {1e3 * sweep.position:.4g} mm" if job.workpiece else ""
@@ -46,7 +49,7 @@ def lobes_blocks(job: Job, lobes: Lobes, chosen: tuple[float, float] | None = No
     if mapped.size:
         view.add_scatter(
             x=60 * lobes.map_speeds,
-            y=mapped.min(axis=0),
+            y=1e3 * np.nan_to_num(lobes.path_depths, nan=sweep.deepest),
             name="limit for the whole path",
             mode="lines",
             **safe,

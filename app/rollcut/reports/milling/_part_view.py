@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from rollcut.mesh._solid import Solid, number_rows
 from rollcut.milling.geometry._tool_path import ToolPath
-from rollcut.reports._page import BLUE, ORANGE, RED, figure, plain
+from rollcut.reports._page import BLUE, GREEN, ORANGE, RED, figure, plain
 from rollcut.support._types import Floats, Integers
 
 _HOVER = "x %{x:.3f} mm<br>y %{y:.3f} mm<br>z %{z:.3f} mm"
@@ -115,10 +115,12 @@ def part_view(
     zones: Sequence[tuple[float, float]] = (),
     side: int = 0,
     with_sets: bool = False,
+    axes: Floats | None = None,
 ) -> go.Figure:
     """The part with its clamp, its path, and the zones of the path that chatter.
 
-    `side` is that of the material, so that the view is from the tool's side.
+    `side` is that of the material, so that the view is from the tool's side. The tool's `axes`
+    are drawn at the path's start.
     """
     towards = None if path is None else np.array([0.6, -1.6 * (side or -1), 0.9]) @ path.frames[0]
     view = _scene(solid, towards)
@@ -151,6 +153,17 @@ def part_view(
             line={"color": BLUE, "width": 9},
             hovertemplate=_HOVER,
         )
+        if axes is not None:
+            tips = path.points[0] + 0.065 * np.ptp(solid.bounds, axis=0).max() * axes
+            view.add_scatter3d(
+                **_xyz(np.array([tips[0], path.points[0], tips[1], path.points[0], tips[2]])),
+                mode="lines+text",
+                text=["tool x", "", "tool y", "", ""],
+                name="tool axes",
+                line={"color": GREEN, "width": 12},
+                textfont={"color": GREEN},
+                hoverinfo="skip",
+            )
         for index, zone in enumerate(zones):
             points = np.array([path.point(position) for position in np.linspace(*zone, 40)])
             view.add_scatter3d(

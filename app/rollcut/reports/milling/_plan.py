@@ -77,12 +77,14 @@ class PlanReport(Report):
             limit += f" at {first.chatter_frequency:.0f} Hz"
         if first.position is not None and self.job.workpiece is not None:
             limit += f", {1e3 * first.position:.0f} mm along the path"
+        error = self.plan.column("frequency_error").max()
+        own_error = f" and the part's by up to {100 * error:.2f} % more for its mesh" * bool(error)
         bound = "; plan.max_surface_error would limit it" * (limits.max_surface_error is None)
         return [
             ("The first level is limited by", limit),
             (
                 "Allows for",
-                f"frequencies off by {100 * limits.frequency_tolerance:g} %, "
+                f"frequencies off by {100 * limits.frequency_tolerance:g} %{own_error}, "
                 f"with a {100 * limits.depth_margin:g} % margin",
             ),
             (
@@ -96,6 +98,9 @@ class PlanReport(Report):
             "machining_time_s": self.plan.machining_time,
             "feasible": self.plan.obstacle is None,
             "advice": self._advice(),
+            "frequency_error": self.plan.column("frequency_error").max(initial=0)
+            if self.job.workpiece
+            else None,
             "levels": len(self.plan.levels),
             "machined_height_mm": 1e3 * self.plan.column("depth").sum(),
             "largest_surface_error_um": 1e6 * self.plan.column("largest_error").max()

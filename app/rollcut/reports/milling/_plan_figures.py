@@ -77,16 +77,18 @@ def _frequencies(levels: Sequence[Level]) -> Block:
     ).ravel()
     frequencies = np.vstack([level.frequencies for level in levels])
     view = figure("Height machined (mm)", "Change of frequency (%)")
-    for index, own in enumerate(frequencies.T):
+    for own in frequencies.T:
         view.add_scatter(
             x=1e3 * heights,
             y=100 * (own / own[0] - 1),
             customdata=own,
             mode="lines",
-            name=f"mode {index + 1}, {own[0]:.0f} Hz",
+            name=f"{own[0]:.0f} Hz at first",
             hovertemplate="%{customdata:.0f} Hz",
         )
-    return Block("Frequencies as the material comes off", "", view)
+    return Block(
+        "Frequencies as the material comes off", "Of the modes that move the cut most.", view
+    )
 
 
 def _wall(job: Job, levels: Sequence[Level]) -> Block:

@@ -12,6 +12,7 @@ from rollcut.milling.simulation._outcome import Outcome
 from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table, vector_columns
+from rollcut.reports.milling._accuracy import frequency_error_facts
 from rollcut.support._errors import ComputationError
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ class MillingReport(Report):
     outcome: Outcome
     frames: list[Frame]
     mode_count: int
+    frequency_error: float | None
 
     def failure(self) -> Exception | None:
         if self.outcome.diverged_at is None:
@@ -38,6 +40,10 @@ class MillingReport(Report):
         if self.outcome.diverged_at is not None:
             after = f"after {1e3 * self.outcome.diverged_at:.4g} ms"
             return f"Diverged: {cut}, the vibration outgrew the tool's radius {after}."
+        if self.outcome.stable and self.outcome.stretches is None:
+            return f"Not checked in full: {cut} did not chatter in this run."
+        if self.outcome.stable and self.outcome.stretches:
+            return f"Stable in this run only: {cut} settles, but is beyond the stability limit."
         if self.outcome.stable:
             return f"Stable: {cut} does not chatter{' anywhere along the path' * job.is_moving}."
         zones = " and ".join(
@@ -61,6 +67,9 @@ class MillingReport(Report):
             "stable": self.outcome.stable,
             "chatter_frequency_hz": self.outcome.chatter_frequency,
             "chatter_zones_mm": 1e3 * self.outcome.chatter_zones,
+            "unstable_zones_mm": None
+            if outcome.stretches is None
+            else [[1e3 * own.start, 1e3 * own.stop] for own in outcome.stretches if job.path],
             "diverged_at_s": self.outcome.diverged_at,
             "mean_force_n": self.outcome.mean_force,
             "peak_force_n": turns["peak_force"].max() if turns else None,
@@ -69,6 +78,7 @@ class MillingReport(Report):
             "peak_amplitude_um": 1e6 * turns["amplitude"].max() if turns else None,
             "surface_location_error_um": error,
             "surface_location_error_range_um": errors,
+            "frequency_error": self.frequency_error,
             "solver": {
                 "kind": job.solver.kind,
                 "step_s": time_grid.step,
@@ -105,6 +115,7 @@ class MillingReport(Report):
                 "Solver",
                 f"{solver['kind']}, {solver['steps']:,} steps of {1e6 * solver['step_s']:.3g} µs",
             ),
+            *frequency_error_facts(self.frequency_error),
         ]
 
     def tables(self) -> dict[str, Table]:
@@ -175,4 +186,6 @@ class MillingReport(Report):
                 job.cut.material_side,
             )
             blocks.insert(0, Block("The part", "Drag to turn it.", view))
-        return Page(self.headline(), blocks, "good" if self.outcome.stable else "bad")
+        if not self.outcome.stable:
+            return Page(self.headline(), blocks, "bad")
+        return Page(self.headline(), blocks, "good" if self.outcome.stretches == [] else "plain")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rollcut.milling.measured._modal_fit import ModalFit
+from rollcut.milling.measured._fit_checks import ModalFit
 from rollcut.reports._page import BLUE, ORANGE, Block, figure
 
 
@@ -30,19 +30,22 @@ def _block(fit: ModalFit) -> Block:
             mode="lines",
             line={"color": colour},
         )
-    rows = [["Frequency (Hz)", "Damping (%)", "Mass (kg)", "Stiffness (N/µm)"]]
+    rows = [["Frequency (Hz)", "Damping (%)", "Mass (kg)", "Stiffness (N/µm)", "Phase (deg)"]]
     for mode in fit.modes:
-        stiffness = 1e-6 * mode.mass * (2 * np.pi * mode.frequency) ** 2
         rows.append(
             [
                 f"{mode.frequency:.1f}",
                 f"{100 * mode.damping_ratio:.2f}",
                 f"{mode.mass:.4g}",
-                f"{stiffness:.4g}",
+                f"{1e-6 * mode.stiffness:.4g}",
+                f"{np.degrees(mode.phase):.0f}",
             ]
         )
     text = (
         f"{fit.source}, from {fit.frequency[0]:.0f} to {fit.frequency[-1]:.0f} Hz. The fit is "
-        f"{fit.error:.1%} off, noise included."
+        f"{fit.error:.1%} off, noise included. Its lowest stability limit is {fit.limit_ratio:.2f} times "
+        "that of the measured lines."
     )
+    if len(fit.hum):
+        text += f" Mains hum is left out at {', '.join(f'{line:g}' for line in fit.hum)} Hz."
     return Block(f"Tap test in {'xyz'[fit.axis]}", text, view, rows)

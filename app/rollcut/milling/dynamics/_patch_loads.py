@@ -1,0 +1,94 @@
+"""Unit forces on the patch: the static flexibility there, and how many modes it takes to hold it."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rollcut.milling.geometry._wall_pass import WallPass
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._mesh_control import Discretisation
+from rollcut.milling.part._modes import Modes
+from rollcut.milling.part._patch import MovingPatch, SliceMeans
+from rollcut.support._errors import warn
+from rollcut.support._types import Floats
+
+_MODE_COUNTS = (12, 24, 48)
+SPARE_MODES = 4  # carried along, so that the last mode in use converges too
+_AUDIBLE = 2 * np.pi * 20e3
+
+
+class PatchLoads:
+    """For a patch down to `deepest` below the path. Collective."""
+
+    def __init__(self, model: Discretisation, wall_pass: WallPass, deepest: float) -> None:
+        self.model, self._wall_pass, self._deepest = model, wall_pass, deepest
+
+    @property
+    def body(self) -> Body:
+        return self.model.body
+
+    @cached_property
+    def patch(self) -> MovingPatch:
+        part = self.model.workpiece
+        return MovingPatch(part.solid, part.degree, self._wall_pass, self._deepest, self.model.comm)
+
+    def loads(self, means: SliceMeans) -> Floats:
+        """The load of a unit force on each slice along each axis, as columns. Not collective."""
+        places, rows = self.body.own(self.patch.nodes[means.places])
+        loads = np.zeros((len(self.body.nodes), 3, len(means.weights), 3))
+        loads[rows] = np.einsum("sn,ax->nxsa", means.weights[:, places], means.frame)
+        return (
+            loads.reshape(len(self.body.is_free), 3 * len(means.weights))
+            * self.body.is_free[:, None]
+        )
+
+    def flexibilities(self, modes: Modes, patches: Sequence[SliceMeans]) -> tuple[Floats, Floats]:
+        """For each patch, the static flexibility, and the part of it that the modes lack."""
+        totals, remainders = [], []
+        together = max(1, 16 // len(patches[0].weights))
+        for start in range(0, len(patches), together):
+            loads = [self.loads(means) for means in patches[start : start + together]]
+            deflections = np.hsplit(self.body.solver.solve_columns(np.hstack(loads)), len(loads))
+            for load, deflection in zip(loads, deflections, strict=True):
+                total = self.body.total(load.T @ deflection)
+                modal = self.body.total(load.T @ modes.shapes) / modes.omega
+                totals.append(total)
+                remainders.append(total - modal @ modal.T)
+        return np.array(totals), np.array(remainders)
+
+    def count_modes(self, depth: float, removes: bool, spare: int = SPARE_MODES) -> int:
+        """Enough for the cut as it starts and, if it thins the wall much, as it nears its end.
+
+        Modes that leave the cut still, such as those of other ribs, do not help and so add to it.
+        """
+        wall_pass, workpiece = self._wall_pass, self.model.workpiece
+        places = wall_pass.path.length * np.linspace(0, 1, 5)
+        states: list[tuple[list[Floats], float, Floats]] = [([], 0.0, places)]
+        if removes and wall_pass.thins_much:
+            top = self._deepest - depth
+            states.append((wall_pass.removed(top, depth, places[3]), top, places[3:]))
+        counts = [max(count, workpiece.highest_measured) for count in _MODE_COUNTS]
+        for removed, top, ahead in states:
+            while True:
+                modes = self.model.modes(removed, counts[0] + spare).first(counts[0])
+                if len(modes.omega) < counts[0] or self._are_enough(modes, top, depth, ahead):
+                    break
+                if len(counts) == 1:
+                    warn(
+                        f"{counts[0]} modes reach only {modes.omega[-1] / (2 * np.pi):.0f} Hz, and those "
+                        "above may matter at the cut. Raise solver.modes, and see whether the result changes."
+                    )
+                    return counts[0]
+                del counts[0]
+        return counts[0]
+
+    def _are_enough(self, modes: Modes, top: float, depth: float, places: Floats) -> bool:
+        """Whether the modes reach beyond chatter, or hold nearly all of the flexibility."""
+        if modes.omega[-1] >= _AUDIBLE:
+            return True
+        if modes.omega[-1] < _AUDIBLE / 4:
+            return False
+        patches = [self.patch.means(position, top, depth, 1) for position in places]
+        total, remainder = self.flexibilities(modes, patches)
+        return bool(np.all(remainder[:, 1, 1] <= 0.1 * total[:, 1, 1]))

@@ -1,0 +1,99 @@
+"""What a user must know of a modal fit before trusting lobes that come from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from rollcut.milling.measured._sound_lines import resonances
+from rollcut.milling.measured._tool_mode import ToolMode
+from rollcut.support._errors import warn
+from rollcut.support._types import Complexes, Floats
+
+_POOR, _POOR_LIMIT = 0.1, 0.15
+_USUAL_DAMPING = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class ModalFit:
+    """The lines that were fitted, with the sign put right.
+
+    Attributes:
+        error: relative, and weighted as the fit.
+        limit_ratio: the modes' lowest stability limit over that of the lines, at its worst.
+        hum: the frequencies of the lines that were left out as mains hum.
+    """
+
+    source: str
+    axis: int
+    frequency: Floats
+    measured: Complexes
+    fitted: Complexes
+    modes: tuple[ToolMode, ...]
+    flexibility: float
+    error: float
+    limit_ratio: float
+    hum: Floats
+
+
+def limit_ratio(measured: Complexes, modelled: Complexes) -> float:
+    """By the zero-order method the lowest limit is inversely as the largest Re(λ H), where the phase
+    of λ depends on the cut. This tries every phase that a cut can have."""
+    turns = np.exp(1j * np.linspace(0, np.pi, 5))[:, None]
+    gains = [
+        median_filter((turns * own).real, (1, 3), mode="nearest").max(axis=1)
+        for own in (measured, modelled)
+    ]
+    ratios = np.divide(*np.maximum(gains, 0.2 * np.max(gains)))
+    return float(ratios[np.abs(np.log(ratios)).argmax()])
+
+
+def doubt_fit(fit: ModalFit) -> None:
+    source, frequency = fit.source, fit.frequency
+    if fit.error > _POOR:
+        warn(
+            f"{source}: the fit is poor, {fit.error:.0%} off. Look at it in the report. See that the "
+            "test reaches well past the highest mode, and that hammer and sensor are at the tip."
+        )
+    if abs(np.log(fit.limit_ratio)) > np.log(1 + _POOR_LIMIT):
+        warn(
+            f"{source}: the fitted modes give {fit.limit_ratio:.2f} times the stability limit that "
+            "the measured lines give. Look at the fit in the report, and measure again."
+        )
+    for mode in fit.modes:
+        if np.sum(np.abs(frequency - mode.frequency) <= mode.damping_ratio * mode.frequency) < 2:
+            warn(
+                f"{source}: the lines are too far apart for the damping at "
+                f"{mode.frequency:.0f} Hz to be sure."
+            )
+    stiffnesses = np.array([mode.stiffness for mode in fit.modes])
+    if not 1e4 < stiffnesses.min() < 1e10:
+        warn(
+            f"{source}: a stiffness of {stiffnesses.min():.2g} N/m is unlikely for a tool. Check the unit."
+        )
+    highest_peak = max(1 / (2 * mode.damping_ratio * mode.stiffness) for mode in fit.modes)
+    end = np.median(np.abs(fit.measured[-5:]))
+    still_rises = end > max(
+        highest_peak, 1.5 * np.median(np.abs(fit.measured[len(frequency) // 2 :]))
+    )
+    if still_rises or fit.flexibility / (2 * _USUAL_DAMPING) > 1.5 * highest_peak:
+        warn(
+            f"{source}: the main mode seems to lie above {frequency[-1]:.0f} Hz, where the fit ends. The "
+            f"flexibility left there is {fit.flexibility / np.sum(1 / stiffnesses):.2g} times that of the "
+            "fitted modes, so the true limit may be far lower. Measure and fit to a higher frequency."
+        )
+
+
+def doubt_band(fit: ModalFit, frequency: Floats, values: Complexes) -> None:
+    """Against the sound lines of the whole file."""
+    peaks = resonances(values)
+    outside = peaks[(frequency[peaks] < fit.frequency[0]) | (frequency[peaks] > fit.frequency[-1])]
+    if len(outside):
+        peak = outside[np.abs(values[outside]).argmax()]
+        share = abs(values[peak]) / np.abs(fit.fitted).max()
+        if share > 0.3:
+            warn(
+                f"{fit.source} has a peak at {frequency[peak]:.0f} Hz, outside the band that is fitted, "
+                f"and {share:.2g} times as high as any within. It can chatter, but is not in the lobes. "
+                "Widen `band` to take it in."
+            )

@@ -1,0 +1,192 @@
+"""How much too high the mesh makes each frequency, and along which edges that error sits.
+
+The quadratic space is enriched with a cubic functions on the edges and faces.
+ A mode's residual against those gives the energy that they would release: Bank and
+Smith's hierarchical estimate, for Rayleigh's quotient.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from rollcut.mesh._cells import ReferenceCell, reference_cell
+from rollcut.milling.part._finite_elements import Body, summed_vector
+from rollcut.milling.part._linear_solver import multiply
+from rollcut.milling.part._modes import Modes
+from rollcut.support._compiling import assemblable
+from rollcut.support._types import Floats
+
+# At a re-entrant edge one more degree finds only part of the error.
+_SAFETY = {"tetrahedron": 2.2, "hexahedron": 1.6}
+_MOST_ITERATIONS, _SETTLED = 300, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimate:
+    """The relative error of each frequency; and for each edge its ends, and its part in each."""
+
+    errors: Floats
+    edges: Floats
+    indicators: Floats
+
+
+@cache
+def _enrichment(cell_name: str) -> Any:
+    """Each function's value is told by a difference of two points, or by a triangle's centre."""
+    reference, kind = reference_cell(cell_name), basix.CellType[cell_name]
+    corners, topology = basix.geometry(kind), basix.topology(kind)
+    points, weights = reference.quadrature(6)
+    hats = basix.ufl.element("Lagrange", cell_name, 1).tabulate(0, points)[0].T
+    functions, places = [], [[np.zeros((0, 3))] * len(level) for level in topology]
+    functionals: list[list[Floats]] = [[np.zeros((0, 1, 0, 1))] * len(level) for level in topology]
+    for dimension in (1, 2):
+        for index, entity in enumerate(topology[dimension]):
+            centre = corners[entity].mean(axis=0)
+            if len(entity) == 3:
+                functions.append(hats[entity].prod(axis=0))
+                places[2][index], functionals[2][index] = centre[None], np.ones((1, 1, 1, 1))
+                continue
+            spans = corners[entity[1 : dimension + 1]] - corners[entity[0]]
+            if reference.is_simplex:
+                a, b = hats[entity]
+                functions.append(a * b * (a - b))
+            else:
+                along = spans @ (points - centre).T
+                functions += [*(hats[entity].sum(axis=0) * (0.25 - along**2).prod(axis=0) * along)]
+            places[dimension][index] = np.vstack([centre - spans / 6, centre + spans / 6])
+            functionals[dimension][index] = np.kron([1, -1], np.eye(dimension))[:, None, :, None]
+    basis = basix.tabulate_polynomials(basix.PolynomialType.legendre, kind, 3, points)
+    scalar = basix.ufl.custom_element(
+        kind,
+        [],
+        np.array(functions) * weights @ basis.T,
+        places,
+        functionals,
+        0,
+        basix.MapType.identity,
+        basix.SobolevSpace.H1,
+        False,
+        -1,
+        3,
+    )
+    # Not blocked: DOLFINx 0.11 turns the columns of a blocked element's rotated faces the wrong way.
+    return basix.ufl.mixed_element([scalar] * 3)
+
+
+def _supports(reference: ReferenceCell) -> tuple[list[list[int]], list[list[int]]]:
+    """For each function, the nodes of its edge or face, and the middles of the edges it runs along."""
+    middle = reference.parents.index
+    nodes = [[*ends, middle(ends)] for ends in reference.parents if len(ends) == 2]
+    edges = [own[2:] for own in nodes]
+    for facet in reference.facet_nodes().tolist():
+        along = [facet[3:]] if reference.is_simplex else [[facet[4], facet[7]], facet[5:7]]
+        nodes, edges = nodes + [facet] * len(along), edges + along
+    return nodes, edges
+
+
+def _solve(
+    body: Body, apply: Callable[[Floats], Floats], diagonal: Floats, loads: Floats, fewest: int
+) -> Floats:
+    """Conjugate gradients until the energy has settled, which goes alike on any partition."""
+
+    def dot(a: Floats, b: Floats) -> Floats:
+        return body.total(np.einsum("nm,nm->m", a, b)) + 1e-300
+
+    solution, residual = np.zeros_like(loads), loads.copy()
+    direction = residual / diagonal[:, None]
+    size, energies = dot(residual, direction), [np.zeros(loads.shape[1])]
+    for done in range(1, _MOST_ITERATIONS):
+        product = apply(direction)
+        step = size / dot(direction, product)
+        solution += step * direction
+        residual -= step * product
+        energies.append(energies[-1] + step * size)
+        if done >= fewest and np.all(energies[done // 2] > _SETTLED * energies[-1]):
+            break
+        scaled = residual / diagonal[:, None]
+        before, size = size, dot(residual, scaled)
+        direction = scaled + size / before * direction
+    return solution
+
+
+def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
+    """Of elastic modes of a body of degree 2, from which nothing is removed. Collective."""
+    workpiece, solid = body.workpiece, body.workpiece.solid
+    reference, forms = solid.reference, workpiece.forms
+    space = fem.functionspace(body.mesh, _enrichment(solid.cell_name))
+    dofs, owned = space.dofmap.list, space.dofmap.index_map.size_local  # one axis after the other
+    between = [nodes for nodes in reference.parents if len(nodes) == 2]
+    middles = reference.vertex_count + np.arange(len(between))
+
+    # A function is held if all nodes of its edge or face are.
+    is_held = np.isin(solid.cells[body.cells], workpiece.clamped_nodes)
+    supports, directions = _supports(reference)
+    held = np.column_stack([is_held[:, nodes].all(axis=1) for nodes in 3 * supports])
+    clamp = fem.dirichletbc(fem.Function(space), np.unique(dofs[held]).astype(np.int32))
+    is_free = ~np.isin(np.arange(owned), dofs[held])
+
+    dx, test = ufl.dx(body.mesh, degree=4), ufl.TestFunction(space)
+
+    def stiffness(u: Any, degree: int = 4) -> ufl.Form:
+        return forms.elasticity(u, test, body.stress, dx(degree=degree)) + body.support(u, test)
+
+    matrix = fem.petsc.assemble_matrix(
+        assemblable(
+            body.comm, stiffness(ufl.TrialFunction(space), 4 if reference.is_simplex else 6)
+        ),
+        [clamp],
+    )
+    matrix.assemble()
+    mode, square = fem.Function(body.space), body.constant(0.0)
+    inertia = forms.mass(mode, test, square * body.constant(workpiece.material.density), dx)
+    residual = assemblable(body.comm, stiffness(mode) - inertia)
+    loads = np.empty((len(is_free), len(modes.omega)), order="F")
+    for index, (omega, shape) in enumerate(zip(modes.omega, modes.shapes.T, strict=True)):
+        mode.x.array[: len(shape)], square.value = shape, omega**2
+        mode.x.scatter_forward()
+        loads[:, index] = summed_vector(residual)[: len(is_free)] * is_free
+    diagonal, coupling, fewest = matrix.getDiagonal().array.copy(), None, 10
+    if not reference.is_simplex:
+        form = assemblable(body.comm, stiffness(ufl.TrialFunction(body.space)))
+        coupling = fem.petsc.assemble_matrix(form)
+        coupling.assemble()
+        # The energy rests for a while before it finds the bending of slender cells.
+        corners = solid.points[solid.cells[:, [0, 1, 2, 4]]]
+        sides = np.sort(np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2))
+        fewest = min(150, int(max(2, np.quantile(sides[:, 1] / sides[:, 0], 0.75) - 1) * 4))
+
+    def apply(fields: Floats) -> Floats:
+        """A slender hexahedron gains little unless its quadratic part may relax too."""
+        forces = multiply(matrix, fields)
+        if coupling is not None:
+            pull = multiply(coupling, fields, transposed=True) * body.is_free[:, None]
+            forces -= multiply(coupling, body.solver.solve_columns(pull)) * is_free[:, None]
+        return forces
+
+    released = loads * _solve(body, apply, diagonal, loads, fewest)
+    released *= _SAFETY[solid.cell_name] / (2 * modes.omega**2)
+    for used in filter(None, (matrix, coupling)):
+        used.destroy()
+
+    # An edge is known by its middle node. It also takes a share of each of its faces.
+    indicators, edge_nodes = (
+        np.zeros((len(solid.points), len(modes.omega))),
+        solid.cells[:, middles],
+    )
+    numbers, first = np.unique(dofs, return_index=True)
+    cell, local = np.divmod(first[numbers < owned], dofs.shape[1])
+    for index, own in enumerate(3 * directions):
+        chosen = local == index
+        where = solid.cells[body.cells[cell[chosen]]][:, own]
+        np.add.at(indicators, where, released[chosen, None] / len(own))
+    indicators = body.total(indicators)
+    nodes, first = np.unique(edge_nodes, return_index=True)
+    ends = solid.cells[:, between].reshape(-1, 2)[first]
+    return ErrorEstimate(indicators.sum(axis=0), solid.points[ends], indicators[nodes])

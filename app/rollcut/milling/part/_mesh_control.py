@@ -1,0 +1,246 @@
+"""A mesh on which the modes that matter have a known, small error.
+
+Removed material is a weight in the forms, which is too stiff where a thin wall starts within a cell.
+So each shape that the job leaves is also meshed as it is. The error is the excess over that mesh's
+frequency, plus that mesh's own estimated error. A mesh of rollcut's own is made to follow the shapes
+if the first is large, and is refined along the edges that hold the second.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.mesh._regions import singular_points
+from rollcut.mesh._solid import Solid
+from rollcut.mesh._subdivision import conformed, refined, some_cells, without
+from rollcut.milling.part._cost import available_memory, chosen_cost
+from rollcut.milling.part._error_estimate import estimate_errors
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._modes import Modes, natural_modes, uncut_modes
+from rollcut.milling.part._workpiece import Workpiece
+from rollcut.support import _cache
+from rollcut.support._errors import warn
+from rollcut.support._parallel import on_root
+from rollcut.support._types import Floats, Integers
+
+TOLERANCE = 0.008
+_MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
+_MOST_ROUNDS = 12
+_MOST_ADDED_UNKNOWNS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The part without some convex regions.
+
+    Its main modes are those that move the `probes` most, and so many of the `lowest`.
+    """
+
+    removed: Sequence[Floats]
+    probes: Floats
+    lowest: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """Of the main modes of one shape.
+
+    Attributes:
+        modes: their indices, from 0.
+        errors: the share by which each frequency is too high.
+        excess: the largest part of an error that comes from cells which the removal cuts.
+        edges, weights: the ends of each edge, and its part in the errors that are too large.
+        corners: the shape's singular points.
+    """
+
+    modes: Integers
+    errors: Floats
+    excess: Floats
+    edges: Floats
+    weights: Floats
+    corners: Floats
+
+    @property
+    def error(self) -> float:
+        return float(self.errors.max(initial=0))
+
+
+class Discretisation:
+    """A workpiece, with its body and modes made on first use. Collective."""
+
+    def __init__(self, workpiece: Workpiece, comm: MPI.Comm) -> None:
+        self.workpiece, self.comm = workpiece, comm
+        self._uncut: Modes | None = None
+
+    @cached_property
+    def body(self) -> Body:
+        return Body(self.workpiece, self.comm)
+
+    def measured(self) -> Modes:
+        """Enough modes of the uncut part to tell which those are that have been measured."""
+        if not self.workpiece.measured:
+            return Modes(np.empty(0), np.empty((len(self.body.is_free), 0)))
+        return self.uncut(self.workpiece.highest_measured)
+
+    def uncut(self, count: int) -> Modes:
+        count = min(count, self.workpiece.free_unknowns - 2)
+        if self._uncut is None or len(self._uncut.omega) < count:
+            self.restore()
+            self._uncut = uncut_modes(self.body, count)
+        return self._uncut.first(count)
+
+    def restore(self) -> None:
+        """Put back what has been removed."""
+        if self.body.revision:
+            self.body.remove([])
+
+    def modes(self, removed: Sequence[Floats], count: int) -> Modes:
+        """It leaves the body in that state."""
+        if not removed:
+            self.restore()
+            return self.uncut(count)
+        self.body.remove(removed)
+        return natural_modes(self.body, min(count, self.workpiece.free_unknowns - 2))
+
+    def destroy(self) -> None:
+        if "body" in vars(self):
+            vars(self).pop("body").destroy()
+
+
+def flexibility_shares(body: Body, modes: Modes, probes: Floats) -> Floats:
+    """Each mode's largest share in the flexibility of all at a probe. Collective."""
+    if not len(probes):
+        return np.zeros(len(modes.omega))
+    points = body.workpiece.solid.points[: body.workpiece.node_count]
+    distances = np.linalg.norm(points - probes[:, None], axis=2) / body.workpiece.solid.diagonal
+    shapes = body.gather(modes.shapes, np.round(distances, 9).argmin(axis=1))
+    flexibilities = np.sum(shapes**2, axis=1) / np.where(modes.omega > 0, modes.omega, np.inf) ** 2
+    return np.max(flexibilities / (flexibilities.sum(axis=1, keepdims=True) + 1e-300), axis=0)
+
+
+def main_modes(shares: Floats) -> Integers:
+    """The three with the largest shares, unless those are negligible, and any other large one."""
+    ranks = np.argsort(np.argsort(-np.round(shares, 6), kind="stable"))
+    return np.flatnonzero(shares >= np.where(ranks < _MAIN_MODES, _LEAST_SHARE, _MAIN_SHARE))
+
+
+def _as_it_is(workpiece: Workpiece, removed: Sequence[Floats]) -> Workpiece:
+    """The cut shape in quadratic cells of its own, without any pieces that have come loose."""
+
+    def cut(solid: Solid) -> Solid:
+        left = without(conformed(solid, [removed]), removed)
+        is_held = np.isin(left.cells, np.concatenate(list(left.sets.values()))).any(axis=1)
+        return some_cells(left, np.isin(left.piece_of_cell, left.piece_of_cell[is_held]))
+
+    return replace(workpiece.remeshed(cut) if removed else workpiece, degree=2)
+
+
+def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> Assessment:
+    workpiece, exact = model.workpiece, model
+    if shape.removed or workpiece.degree != 2:
+        exact = Discretisation(_as_it_is(workpiece, shape.removed), model.comm)
+        modes = natural_modes(exact.body, min(count, exact.workpiece.free_unknowns - 2))
+    else:
+        modes = model.modes([], count)
+    lowest = np.flatnonzero(modes.omega > 0)[: shape.lowest]
+    main = np.union1d(lowest, main_modes(flexibility_shares(exact.body, modes, shape.probes)))
+    main = main[main < workpiece.free_unknowns - 2]
+    estimate = estimate_errors(exact.body, Modes(modes.omega[main], modes.shapes[:, main]))
+    excess = np.zeros(len(main))
+    if exact is not model:
+        exact.destroy()
+        if len(main) and (workpiece.solid.curved or not conforms):
+            computed = model.modes(shape.removed, main[-1] + 1).omega[main]
+            excess = np.abs(computed / modes.omega[main] - 1)
+
+    errors = estimate.errors + excess
+    corners = singular_points(exact.workpiece.solid, exact.workpiece.clamped_nodes)
+    weights = estimate.indicators @ (errors > 0.8 * TOLERANCE)
+    return Assessment(
+        main, errors, excess.max(initial=0, keepdims=True), estimate.edges, weights, corners
+    )
+
+
+def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = False) -> Assessment:
+    """Among the `count` lowest modes, through the cache. Collective."""
+    workpiece = model.workpiece
+    settings = (count, conforms, TOLERANCE, workpiece.void_stiffness * bool(shape.removed))
+    key = workpiece.cache_key("error", settings, shape.lowest, shape.probes, *shape.removed)
+    if key is not None and (stored := on_root(model.comm, lambda: _cache.load(key))):
+        return Assessment(**stored)
+    found = _assess(model, shape, count, conforms)
+    if key is not None:
+        on_root(model.comm, lambda: _cache.store(key, vars(found)))
+    return found
+
+
+def _fits(finer: Workpiece, start: Workpiece, comm: MPI.Comm) -> bool:
+    return finer.unknowns <= start.unknowns + max(
+        _MOST_ADDED_UNKNOWNS, start.unknowns // 2
+    ) and chosen_cost(finer, comm).memory < 0.6 * available_memory(comm)
+
+
+def refine(
+    model: Discretisation, shapes: Sequence[Shape], count: int, conforms: bool = False
+) -> tuple[Discretisation, list[Assessment]]:
+    """Refine, as far as it helps and fits, until each shape is within the tolerance. Collective.
+
+    With `conforms`, the mesh is first made to follow the shapes. A user's mesh is only assessed.
+    """
+    start, assessments = model.workpiece, []
+    if conforms:
+        finer = start.remeshed(partial(conformed, shapes=[shape.removed for shape in shapes]))
+        if conforms := _fits(finer, start, model.comm):
+            model.destroy()
+            model = Discretisation(finer, model.comm)
+    for shape in shapes:  # refining never spoils an earlier shape, as the spaces are nested
+        found = assess(model, shape, count, conforms)
+        for _ in range(_MOST_ROUNDS * start.is_refinable):
+            if (
+                found.error <= TOLERANCE
+                or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
+            ):
+                break
+            share = np.clip(2.2 * (1 - 0.9 * TOLERANCE / found.error), 0.35, 0.7)
+            halve = partial(
+                refined,
+                edges=found.edges,
+                weights=found.weights,
+                share=share,
+                corners=found.corners,
+            )
+            finer = model.workpiece.remeshed(halve)
+            if not _fits(finer, start, model.comm):
+                break
+            model.destroy()
+            model = Discretisation(finer, model.comm)
+            found = assess(model, shape, min(count, found.modes[-1] + 3), conforms)
+        assessments.append(found)
+        if not conforms and must_conform(start, [found]):
+            break
+    return model, assessments
+
+
+def must_conform(workpiece: Workpiece, assessments: Sequence[Assessment]) -> bool:
+    """Whether refinement has stopped short because cells are cut, and that can be mended."""
+    return workpiece.is_refinable and any(
+        found.error > TOLERANCE and found.excess[0] > TOLERANCE / 4 for found in assessments
+    )
+
+
+def warn_of_error(workpiece: Workpiece, error: float) -> None:
+    if error <= 0.01:
+        return
+    remedy = (
+        "Use a finer mesh, above all at the root of thin walls; or give a box or a CAD file without "
+        "workpiece.cells, mesh_size and degree, so that rollcut refines it"
+    )
+    if workpiece.is_refinable:
+        remedy = "rollcut can refine it no further. Search less deep, simplify the part, or tap it"
+    warn(
+        f"the mesh is too coarse: the main frequencies are about {error:.1%} too high, which moves "
+        f"the lobes as far. {remedy}."
+    )
