@@ -8,7 +8,7 @@ import pytest
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._clipping import box_region
 from rollcut.mesh._regions import named_nodes
-from rollcut.mesh._subdivision import conformed, refined, without
+from rollcut.mesh._subdivision import bisected, conformed, without
 
 
 def block(cell):
@@ -48,7 +48,7 @@ def test_random_bisections_leave_no_crack(cell):
     solid, rng = block(cell), np.random.default_rng(0)
     for _ in range(3):
         edges = solid.points[solid.cells[:, [[0, 1], [0, 2]]].reshape(-1, 2)]
-        before, solid = solid, refined(solid, edges, rng.random(len(edges)), 0.3, solid.points[:3])
+        before, solid = solid, bisected(solid, edges, rng.random(len(edges)), 0.3)
         assert len(solid.cells) > len(before.cells)
         assert_whole(solid)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rollcut.mesh._solid import Solid, number_rows
+from rollcut.mesh._solid import Solid
 from rollcut.support._errors import CaseError, suggest
 from rollcut.support._types import Floats, Integers
 
@@ -66,27 +66,3 @@ def shortfall(solid: Solid, corners: Floats, nodes: Integers) -> float:
 
 def _tolerance(solid: Solid) -> float:
     return 1e-5 * solid.diagonal  # Nastran's short fields keep about six digits
-
-
-def singular_points(solid: Solid, held: Integers) -> Floats:
-    """The vertices at which the stress is unbounded: on re-entrant edges, and where a clamp ends."""
-    sides = [ends for ends in solid.reference.facet.parents if len(ends) == 2]
-    edges = solid.boundary[:, sides].reshape(-1, 2)
-    numbers = number_rows(edges)
-    order = np.argsort(numbers, kind="stable")
-    is_pair = numbers[order[1:]] == numbers[order[:-1]]
-    first, a, b = (
-        order[1:][is_pair],
-        order[1:][is_pair] // len(sides),
-        order[:-1][is_pair] // len(sides),
-    )
-    centres, normals, is_held = (
-        solid.points[solid.boundary].mean(axis=1),
-        solid.normals,
-        solid.facets_within(held),
-    )
-    is_hollow = np.sum((centres[b] - centres[a]) * normals[a], axis=1) > 0
-    is_sharp = np.sum(normals[a] * normals[b], axis=1) < np.cos(np.radians(50))
-    return solid.points[
-        np.unique(edges[first[(is_hollow & is_sharp) | (is_held[a] != is_held[b])]])
-    ]

@@ -18,7 +18,6 @@ from rollcut.support._types import Flags, Floats, Integers
 
 _EDGES = np.array(list(combinations(range(4), 2)))
 _MOST_GROWTH = 0.5  # of a grid in one refinement
-_GRADING = 0.25
 _SNAP = 2e-3  # of an edge: a plane nearer than this to its end does not split it
 
 
@@ -209,12 +208,10 @@ def _most(weights: Floats, share: float) -> Flags:
     return weights >= 0.99 * ranked[np.argmax(np.cumsum(ranked) >= share * ranked.sum())]
 
 
-def refined(solid: Solid, edges: Floats, weights: Floats, share: float, corners: Floats) -> Solid:
+def bisected(solid: Solid, edges: Floats, weights: Floats, share: float) -> Solid:
     """With the edges halved that hold a share of the weights. An edge is given by its two ends.
 
     They may be those of a subdivision. Then each counts for the nearest edge of this mesh.
-    Around the points in `corners`, tetrahedra are graded instead: all edges that lead away from one are
-    split close to it. That resolves a re-entrant edge without shortening the cells along it.
     """
     middles = edges.mean(axis=1)
     if (lines := _grid_lines(solid)) is not None:
@@ -238,11 +235,6 @@ def refined(solid: Solid, edges: Floats, weights: Floats, share: float, corners:
     pieces = _tetrahedra(solid)
     own = np.unique(np.sort(pieces.cells[:, _EDGES].reshape(-1, 2), axis=1), axis=0)
     nearest = KDTree(pieces.points[own].mean(axis=1)).query(middles)[1]
-    is_chosen = _most(np.bincount(nearest, weights, len(own)), share)
-    is_corner = KDTree(corners).query(pieces.points[own])[0] < 1e-7 * solid.diagonal
-    leads_away = is_corner[:, 0] != is_corner[:, 1]
-    touched = own[is_chosen & leads_away][is_corner[is_chosen & leads_away]]
-    is_chosen |= leads_away & np.isin(own, touched).any(axis=1)
-    shares = np.where(leads_away, np.where(is_corner[:, 0], _GRADING, 1 - _GRADING), 0.5)
-    pieces.split(own[is_chosen], shares[is_chosen])
+    chosen = own[_most(np.bincount(nearest, weights, len(own)), share)]
+    pieces.split(chosen, np.full(len(chosen), 0.5))
     return pieces.solid(solid)

@@ -72,11 +72,7 @@ def doubt_fit(fit: ModalFit) -> None:
             f"{source}: a stiffness of {stiffnesses.min():.2g} N/m is unlikely for a tool. Check the unit."
         )
     highest_peak = max(1 / (2 * mode.damping_ratio * mode.stiffness) for mode in fit.modes)
-    end = np.median(np.abs(fit.measured[-5:]))
-    still_rises = end > max(
-        highest_peak, 1.5 * np.median(np.abs(fit.measured[len(frequency) // 2 :]))
-    )
-    if still_rises or fit.flexibility / (2 * _USUAL_DAMPING) > 1.5 * highest_peak:
+    if fit.flexibility / (2 * _USUAL_DAMPING) > 1.5 * highest_peak:
         warn(
             f"{source}: the main mode seems to lie above {frequency[-1]:.0f} Hz, where the fit ends. The "
             f"flexibility left there is {fit.flexibility / np.sum(1 / stiffnesses):.2g} times that of the "

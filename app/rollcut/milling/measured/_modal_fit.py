@@ -106,8 +106,8 @@ class _Problem:
         amplitudes = self.terms(poles)[0]
         frequency, damping = np.exp(poles.T)
         inside = (
-            (frequency > self.frequency[0])
-            & (frequency < self.frequency[-1])
+            (frequency > self.frequency[1])
+            & (frequency < self.frequency[-2])
             & (damping < 0.98 * _DAMPING[1])
         )
         return inside & (amplitudes > 0.05 * np.median(np.abs(self.values)))

@@ -15,16 +15,18 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from petsc4py import PETSc
 
 from rollcut.mesh._cells import ReferenceCell, reference_cell
+from rollcut.mesh._solid import Solid
 from rollcut.milling.part._finite_elements import Body, summed_vector
 from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._modes import Modes
 from rollcut.support._compiling import assemblable
-from rollcut.support._types import Floats
+from rollcut.support._types import Floats, Integers
 
 # At a re-entrant edge one more degree finds only part of the error.
-_SAFETY = {"tetrahedron": 2.2, "hexahedron": 1.6}
+_SAFETY = 1.6
 _MOST_ITERATIONS, _SETTLED = 300, 0.85
 
 
@@ -116,34 +118,29 @@ def _solve(
     return solution
 
 
-def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
-    """Of elastic modes of a body of degree 2, from which nothing is removed. Collective."""
-    workpiece, solid = body.workpiece, body.workpiece.solid
-    reference, forms = solid.reference, workpiece.forms
-    space = fem.functionspace(body.mesh, _enrichment(solid.cell_name))
-    dofs, owned = space.dofmap.list, space.dofmap.index_map.size_local  # one axis after the other
-    between = [nodes for nodes in reference.parents if len(nodes) == 2]
-    middles = reference.vertex_count + np.arange(len(between))
+def _fewest_iterations(solid: Solid) -> int:
+    """The energy rests for a while before it finds the bending of slender cells."""
+    if solid.reference.is_simplex:
+        return 16
+    corners = solid.points[solid.cells[:, [0, 1, 2, 4]]]
+    sides = np.sort(np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2))
+    return min(150, int(4 * max(2, np.quantile(sides[:, 1] / sides[:, 0], 0.75) - 1)))
 
-    # A function is held if all nodes of its edge or face are.
-    is_held = np.isin(solid.cells[body.cells], workpiece.clamped_nodes)
-    supports, directions = _supports(reference)
-    held = np.column_stack([is_held[:, nodes].all(axis=1) for nodes in 3 * supports])
-    clamp = fem.dirichletbc(fem.Function(space), np.unique(dofs[held]).astype(np.int32))
-    is_free = ~np.isin(np.arange(owned), dofs[held])
 
-    dx, test = ufl.dx(body.mesh, degree=4), ufl.TestFunction(space)
+def _released(body: Body, space: fem.FunctionSpace, held: Integers, modes: Modes) -> Floats:
+    """For each of this rank's functions and each mode, the share by which the frequency would fall."""
+    workpiece, test = body.workpiece, ufl.TestFunction(space)
+    forms, dx, solid = workpiece.forms, body.dx, workpiece.solid
+    is_free = ~np.isin(np.arange(space.dofmap.index_map.size_local), held)[:, None]
 
-    def stiffness(u: Any, degree: int = 4) -> ufl.Form:
-        return forms.elasticity(u, test, body.stress, dx(degree=degree)) + body.support(u, test)
+    def stiffness(u: Any, dx: ufl.Measure = dx) -> ufl.Form:
+        return forms.elasticity(u, test, body.stress, dx) + body.support(u, test)
 
-    matrix = fem.petsc.assemble_matrix(
-        assemblable(
-            body.comm, stiffness(ufl.TrialFunction(space), 4 if reference.is_simplex else 6)
-        ),
-        [clamp],
-    )
-    matrix.assemble()
+    def assembled(form: ufl.Form, *clamps: fem.DirichletBC) -> PETSc.Mat:
+        matrix = fem.petsc.assemble_matrix(assemblable(body.comm, form), list(clamps))
+        matrix.assemble()
+        return matrix
+
     mode, square = fem.Function(body.space), body.constant(0.0)
     inertia = forms.mass(mode, test, square * body.constant(workpiece.material.density), dx)
     residual = assemblable(body.comm, stiffness(mode) - inertia)
@@ -151,42 +148,57 @@ def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
     for index, (omega, shape) in enumerate(zip(modes.omega, modes.shapes.T, strict=True)):
         mode.x.array[: len(shape)], square.value = shape, omega**2
         mode.x.scatter_forward()
-        loads[:, index] = summed_vector(residual)[: len(is_free)] * is_free
-    diagonal, coupling, fewest = matrix.getDiagonal().array.copy(), None, 10
-    if not reference.is_simplex:
-        form = assemblable(body.comm, stiffness(ufl.TrialFunction(body.space)))
-        coupling = fem.petsc.assemble_matrix(form)
-        coupling.assemble()
-        # The energy rests for a while before it finds the bending of slender cells.
-        corners = solid.points[solid.cells[:, [0, 1, 2, 4]]]
-        sides = np.sort(np.linalg.norm(corners[:, 1:] - corners[:, :1], axis=2))
-        fewest = min(150, int(max(2, np.quantile(sides[:, 1] / sides[:, 0], 0.75) - 1) * 4))
+        loads[:, index] = summed_vector(residual)[: len(is_free)]
+    loads *= is_free
+
+    exact = dx if solid.reference.is_simplex else dx(degree=6)
+    own = assembled(
+        stiffness(ufl.TrialFunction(space), exact), fem.dirichletbc(fem.Function(space), held)
+    )
+    # A thin wall gains little unless its quadratic part may relax too. Multigrid is too slow for that.
+    relaxes = body.coarsening is None
+    coupling = assembled(stiffness(ufl.TrialFunction(body.space))) if relaxes else None
 
     def apply(fields: Floats) -> Floats:
-        """A slender hexahedron gains little unless its quadratic part may relax too."""
-        forces = multiply(matrix, fields)
+        forces = multiply(own, fields)
         if coupling is not None:
             pull = multiply(coupling, fields, transposed=True) * body.is_free[:, None]
-            forces -= multiply(coupling, body.solver.solve_columns(pull)) * is_free[:, None]
+            forces -= multiply(coupling, body.solver.solve_columns(pull)) * is_free
         return forces
 
-    released = loads * _solve(body, apply, diagonal, loads, fewest)
-    released *= _SAFETY[solid.cell_name] / (2 * modes.omega**2)
-    for used in filter(None, (matrix, coupling)):
-        used.destroy()
+    energies = loads * _solve(
+        body, apply, own.getDiagonal().array, loads, _fewest_iterations(solid)
+    )
+    own.destroy()
+    if coupling is not None:
+        coupling.destroy()
+    return energies * (_SAFETY if relaxes else 2 * _SAFETY) / (2 * modes.omega**2)
+
+
+def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
+    """Of elastic modes of a body of degree 2, from which nothing is removed. Collective."""
+    solid, reference = body.workpiece.solid, body.workpiece.solid.reference
+    space = fem.functionspace(body.mesh, _enrichment(solid.cell_name))
+    dofs, (supports, directions) = (
+        space.dofmap.list,
+        _supports(reference),
+    )  # one axis after the other
+
+    # A function is held if all nodes of its edge or face are.
+    is_held = np.isin(solid.cells[body.cells], body.workpiece.clamped_nodes)
+    held = np.column_stack([is_held[:, nodes].all(axis=1) for nodes in 3 * supports])
+    released = _released(body, space, np.unique(dofs[held]).astype(np.int32), modes)
 
     # An edge is known by its middle node. It also takes a share of each of its faces.
-    indicators, edge_nodes = (
-        np.zeros((len(solid.points), len(modes.omega))),
-        solid.cells[:, middles],
-    )
+    indicators = np.zeros((len(solid.points), len(modes.omega)))
     numbers, first = np.unique(dofs, return_index=True)
-    cell, local = np.divmod(first[numbers < owned], dofs.shape[1])
+    cell, local = np.divmod(first[numbers < len(released)], dofs.shape[1])
     for index, own in enumerate(3 * directions):
-        chosen = local == index
-        where = solid.cells[body.cells[cell[chosen]]][:, own]
-        np.add.at(indicators, where, released[chosen, None] / len(own))
+        where = solid.cells[body.cells[cell[local == index]]][:, own]
+        np.add.at(indicators, where, released[local == index, None] / len(own))
     indicators = body.total(indicators)
-    nodes, first = np.unique(edge_nodes, return_index=True)
+    between = [nodes for nodes in reference.parents if len(nodes) == 2]
+    middles = solid.cells[:, reference.vertex_count :][:, : len(between)]
+    nodes, first = np.unique(middles, return_index=True)
     ends = solid.cells[:, between].reshape(-1, 2)[first]
     return ErrorEstimate(indicators.sum(axis=0), solid.points[ends], indicators[nodes])

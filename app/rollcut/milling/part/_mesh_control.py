@@ -13,9 +13,8 @@ from functools import cached_property, partial
 from mpi4py import MPI
 import numpy as np
 
-from rollcut.mesh._regions import singular_points
 from rollcut.mesh._solid import Solid
-from rollcut.mesh._subdivision import conformed, refined, some_cells, without
+from rollcut.mesh._subdivision import bisected, conformed, some_cells, without
 from rollcut.milling.part._cost import available_memory, chosen_cost
 from rollcut.milling.part._error_estimate import estimate_errors
 from rollcut.milling.part._finite_elements import Body
@@ -29,7 +28,7 @@ from rollcut.support._types import Floats, Integers
 TOLERANCE = 0.008
 _MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
 _MOST_ROUNDS = 12
-_MOST_ADDED_UNKNOWNS = 200_000
+_MOST_ADDED_UNKNOWNS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,6 @@ class Assessment:
         errors: the share by which each frequency is too high.
         excess: the largest part of an error that comes from cells which the removal cuts.
         edges, weights: the ends of each edge, and its part in the errors that are too large.
-        corners: the shape's singular points.
     """
 
     modes: Integers
@@ -61,7 +59,6 @@ class Assessment:
     excess: Floats
     edges: Floats
     weights: Floats
-    corners: Floats
 
     @property
     def error(self) -> float:
@@ -157,17 +154,20 @@ def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> 
             excess = np.abs(computed / modes.omega[main] - 1)
 
     errors = estimate.errors + excess
-    corners = singular_points(exact.workpiece.solid, exact.workpiece.clamped_nodes)
     weights = estimate.indicators @ (errors > 0.8 * TOLERANCE)
-    return Assessment(
-        main, errors, excess.max(initial=0, keepdims=True), estimate.edges, weights, corners
-    )
+    return Assessment(main, errors, excess.max(initial=0, keepdims=True), estimate.edges, weights)
 
 
 def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = False) -> Assessment:
     """Among the `count` lowest modes, through the cache. Collective."""
     workpiece = model.workpiece
-    settings = (count, conforms, TOLERANCE, workpiece.void_stiffness * bool(shape.removed))
+    settings = (
+        count,
+        conforms,
+        TOLERANCE,
+        workpiece.linear_solver,
+        workpiece.void_stiffness * bool(shape.removed),
+    )
     key = workpiece.cache_key("error", settings, shape.lowest, shape.probes, *shape.removed)
     if key is not None and (stored := on_root(model.comm, lambda: _cache.load(key))):
         return Assessment(**stored)
@@ -204,13 +204,12 @@ def refine(
                 or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
             ):
                 break
-            share = np.clip(2.2 * (1 - 0.9 * TOLERANCE / found.error), 0.35, 0.7)
+            share = np.clip(1.4 * (1 - 0.9 * TOLERANCE / found.error), 0.3, 0.7)
             halve = partial(
-                refined,
+                bisected,
                 edges=found.edges,
                 weights=found.weights,
                 share=share,
-                corners=found.corners,
             )
             finer = model.workpiece.remeshed(halve)
             if not _fits(finer, start, model.comm):
