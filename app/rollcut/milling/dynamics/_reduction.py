@@ -55,7 +55,7 @@ class Reducer:
         assert job.workpiece is not None and job.wall_pass is not None
         self.job, self.wall_pass, self._deepest = job, job.wall_pass, deepest
         self._progress, self._removes = progress, job.cut.removal
-        self._thins_much = self._removes and self.wall_pass.thins_much
+        self.thins_much = self._removes and self.wall_pass.thins_much
         self._loads = PatchLoads(Discretisation(job.workpiece, comm), job.wall_pass, deepest)
         progress("Finding the modes", 0.0)
         top = job.cut.machined_height
@@ -94,7 +94,7 @@ class Reducer:
         self.workpiece, self.body, self.patch = model.workpiece, model.body, self._loads.patch
         self.count = min(self.count, self.workpiece.free_unknowns - 2)
         self._modes_revision: int | None = None
-        if not self._thins_much:
+        if not self.thins_much:
             self._latest = model.modes([], self.count + SPARE_MODES)
             self._modes_revision, omega = self.body.revision, self._latest.omega[self.count - 1 :]
             # Half of a pair of equal frequencies would depend on the partition.
@@ -130,7 +130,7 @@ class Reducer:
             # The modes of a thin wall are new, and iterating on the old ones could miss them.
             self._latest = (
                 natural_modes(self.body, self.count)
-                if self._thins_much
+                if self.thins_much
                 else refined_modes(self.body, self._latest, self.count)
             )
             self._modes_revision = self.body.revision
@@ -178,7 +178,7 @@ class Reducer:
             """A state serves the stations ahead of it, where the patch still lies on material."""
             modes = self.modes_at(top, depths[d], places[p])
             states[p, d] = self._state(modes, reference, keep_fields)
-            depth = max(depths[d], depths[-1] / 20)
+            depth = max(depths[d], min(depths[-1], self.job.tool.diameter) / 20)
             patches = [self.patch.means(s, top, depth, slices) for s in places[p : p + served]]
             remainder[p : p + served, d] = self._loads.flexibilities(modes, patches)[1]
             return modes

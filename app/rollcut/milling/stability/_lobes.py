@@ -96,7 +96,11 @@ def structure_for(
     """The dynamics for any depth up to `deepest`, with that depth removed behind the tool."""
     if reducer is None:
         return Structure(job, None)
-    depths = np.linspace(0, deepest, 3 if span[1] > span[0] else 5).tolist()
+    # Closer at first, where most limits lie. More if the search goes far down the wall.
+    is_shallow = deepest < 0.3 * reducer.wall_pass.height and not reducer.thins_much
+    depths = (
+        deepest * np.linspace(0, 1, 3 if span[1] > span[0] and is_shallow else 5) ** 1.5
+    ).tolist()
     return Structure(
         job, reducer.reduce(span, depths, job.cut.machined_height, stations=17, task=progress_task)
     )
