@@ -85,7 +85,7 @@ def compare(name: str, changes: dict[str, object], folder: Path) -> None:
     show(
         "largest difference of ten frequencies (%)",
         100 * np.abs(np.array(rows, float) / found["frequencies_hz"] - 1).max(),
-        most=0.1,
+        most=0.022,
     )
     show("rollcut.modes, file to frequencies / CalculiX", call / theirs, most=0.7)
     show("the command, with start-up and report / CalculiX", ours / theirs, most=0.7)

@@ -37,7 +37,7 @@ def main() -> None:
     errors = 100 * np.abs(ours.critical_depths / exact - 1)
     show("error of semi-discretisation, median (%)", np.nanmedian(theirs))
     show("error of semi-discretisation, largest (%)", np.nanmax(theirs))
-    show("error of rollcut, largest (%)", np.nanmax(errors), most=0.5)
+    show("error of rollcut, largest (%)", np.nanmax(errors), most=0.3)
 
     large = {"lobes.map_positions": 64}
     one, two = (in_new_process(__file__, "wall", "lobes", large, ranks=n) for n in (1, 2))

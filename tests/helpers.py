@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import pickle
+import re
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mpi4py import MPI
+import numpy as np
 import pytest
 
 import rollcut
@@ -113,3 +115,25 @@ def table_in(path):
     with path.open(encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
     return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def assert_studies(studies, orders, reference=0.0):
+    """They pass, and keep to the figures of docs/verification.md.
+
+    `orders` maps a pattern of titles to the least last order, or to a function of the study that
+    gives it. `reference` is the largest deviation from the reference errors.
+    """
+    studies = list(studies)
+    assert [str(study) for study in studies if not study.passed] == []
+    for pattern, least in orders.items():
+        chosen = [study for study in studies if re.search(pattern, study.title)]
+        assert chosen, pattern
+        for study in chosen:
+            assert study.orders[-1] >= (least(study) if callable(least) else least), str(study)
+    for study in studies:
+        if study.reference is not None:
+            assert np.nanmax(np.abs(study.errors / study.reference - 1)) < reference, str(study)
+
+
+def degree_of(study):
+    return int(re.search(r"(?:\bP|k = |degree )(\d)", study.title)[1])

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import rollcut
-from helpers import EXAMPLES, case, cli, on_ranks
+from helpers import EXAMPLES, assert_studies, case, cli, degree_of, on_ranks
 from rollcut.verification import _ale
 from rollcut.verification._riemann import riemann_density
 from rollcut.verification._solving import errors_on_line
 
 COMM = MPI.COMM_WORLD
+ON_A_LINE = {"P2": 2.88, "P3": 3.85}
 
 
 def twisting(dimension):
@@ -44,14 +45,27 @@ def drift(result, name="u"):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("part", [_ale.smooth_lines, _ale.after_the_shock, _ale.shock_tube])
-def test_the_errors_on_a_line_meet_their_references_and_orders(part):
-    assert [str(study) for study in part(COMM) if not study.passed] == []
+@pytest.mark.parametrize(
+    ("part", "orders"),
+    [
+        (_ale.smooth_lines, ON_A_LINE),
+        (_ale.after_the_shock, ON_A_LINE),
+        (_ale.shock_tube, {"lax-friedrichs": 0.86, "hllc": 1.02}),
+    ],
+)
+def test_the_errors_on_a_line_meet_their_references_and_orders(part, orders):
+    assert_studies(part(COMM), orders, reference=0.01)
 
 
 @pytest.mark.study
 def test_all_tables_of_the_thesis():
-    assert [str(study) for study in rollcut.verify("ale") if not study.passed] == []
+    studies = rollcut.verify("ale")
+    planes = {
+        r"3\.4\.[78].*(L²|P[123].*L∞)": lambda study: degree_of(study) + 0.5,
+        r"3\.4\.[78].*P4.*L∞": 4.09,
+    }
+    assert_studies(studies, planes, reference=0.01)
+    assert max(study.errors.max() for study in studies if "constant" in study.title) < 1e-13
 
 
 def test_a_gas_wave_on_moving_triangles_converges():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rollcut
-from helpers import case
+from helpers import assert_studies, case, degree_of
 from rollcut.verification._expansion import refined_patch
 
 KINDS = ["ste-ck", "ste-characteristic", "ste-exact"]
@@ -20,7 +20,7 @@ def run(nodes, equation=None, **scheme):
 
 @pytest.mark.slow
 def test_the_orders_of_each_expansion():
-    assert [str(study) for study in rollcut.verify("ste") if not study.passed] == []
+    assert_studies(rollcut.verify("ste"), {"": lambda study: degree_of(study) + 0.95})
 
 
 @given(kind=st.sampled_from(KINDS), seed=st.integers(0, 99))

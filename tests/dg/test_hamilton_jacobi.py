@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from helpers import case
+from helpers import assert_studies, case, degree_of
 from rollcut.verification._hamilton_jacobi import past_the_kink
 
 FAN = {
@@ -19,12 +19,14 @@ FAN = {
 
 @pytest.mark.study
 def test_all_studies():
-    assert [str(study) for study in rollcut.verify("hamilton-jacobi") if not study.passed] == []
+    assert_studies(
+        rollcut.verify("hamilton-jacobi"), {"^[12]D": lambda study: degree_of(study) + 0.89}
+    )
 
 
 @pytest.mark.slow
 def test_viscosity_solutions_are_reached_past_kinks():
-    assert [str(study) for study in past_the_kink(MPI.COMM_WORLD) if not study.passed] == []
+    assert_studies(past_the_kink(MPI.COMM_WORLD), {"Hopf and Lax": 1.85, "": 0.86})
 
 
 def test_the_order_on_a_line_is_optimal():

@@ -47,7 +47,7 @@ def fresh_frequencies(length, depth):
 def test_frequencies_match_a_fresh_mesh_of_the_cut_shape(length, depth):
     state = {"cut.position": mm(length), "cut.axial_depth": mm(depth)}
     found = rollcut.modes(case("wall", REMOVAL, state), 3).frequencies
-    assert found == pytest.approx(fresh_frequencies(length, depth), rel=0.01)
+    assert found == pytest.approx(fresh_frequencies(length, depth), rel=0.0066)
 
 
 def test_earlier_levels_count_like_one_deep_cut():

@@ -29,6 +29,7 @@ def test_the_manufactured_solution_shows_every_order():
     assert len(studies) == 8
     for study in studies:
         assert study.orders == pytest.approx(study.expected_order, abs=0.15), study.title
+        assert study.orders[-1] == pytest.approx(study.expected_order, abs=0.04), study.title
 
 
 def test_a_study_fails_when_an_order_is_missed():

@@ -30,12 +30,34 @@ def both(*overrides):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"workpiece.cell_type": "tetrahedron"}, {"cut.removal": True}]
+    ("changes", "tolerance"),
+    [
+        ({}, 0.0018),
+        ({"workpiece.cell_type": "tetrahedron"}, 0.003),
+        ({"cut.removal": True}, 0.0018),
+    ],
 )
-def test_default_mesh_gives_the_reference_frequencies(changes):
+def test_default_mesh_gives_the_reference_frequencies(changes, tolerance):
     assert rollcut.modes(case("wall", changes)).frequencies[:5] == pytest.approx(
-        REFERENCE_HZ, rel=0.003
+        REFERENCE_HZ, rel=tolerance
     )
+
+
+def test_the_rib_has_the_frequencies_of_calculix():
+    """CalculiX 2.20 on the same mesh, from the deck of benchmarks/bench_calculix.py."""
+    calculix = [
+        2998.202,
+        4065.614,
+        6934.926,
+        12056.54,
+        17585.08,
+        19060.49,
+        20075.11,
+        20714.57,
+        23287.47,
+        29076.02,
+    ]
+    assert rollcut.modes(case("rib"), 10).frequencies == pytest.approx(calculix, rel=0.00022)
 
 
 def test_linear_tetrahedra_are_as_stiff_as_the_reference_says():
@@ -68,7 +90,7 @@ def test_the_stable_reference_cut_by_both_solvers_at_default_settings():
     assert reduced.stable
     assert full.stable
     print(f"The solvers differ by {mismatch(reduced, full):.2%}")
-    assert mismatch(reduced, full) < 0.02
+    assert mismatch(reduced, full) < 0.013
 
 
 @pytest.mark.study

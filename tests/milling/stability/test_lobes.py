@@ -30,7 +30,7 @@ def speeds(*rpm):
 )
 def test_lumped_reference_depths(changes, depths, kinds):
     result = rollcut.lobes(case("slot", changes, speeds(5000, 8000, 12000, 16000, 20000)))
-    assert 1e3 * result.critical_depths == pytest.approx(depths, rel=0.005)
+    assert 1e3 * result.critical_depths == pytest.approx(depths, rel=0.0008)
     assert "".join(kind[0] for kind in result.kinds) == kinds
     half_orders = (result.chatter_frequencies / result.spindle_speeds)[result.kinds == "flip"]
     assert half_orders % 2 == pytest.approx(1)
@@ -43,14 +43,14 @@ def test_reference_multipliers(depth, modulus):
     found = rollcut.multipliers(
         case("slot", {"cut.axial_depth": f"{depth} mm", "lobes.resolution": 4})
     )
-    assert abs(found[0]) == pytest.approx(modulus, abs=1e-5)
+    assert abs(found[0]) == pytest.approx(modulus, abs=1e-6)
 
 
 @pytest.mark.parametrize(
     ("position", "depths", "tolerances"),
     [
-        (20, [1.175, 1.219, 0.701, 1.133], 0.05),
-        (50, [3.63, 3.19, 1.133, 1.83], [0.1, 0.1, 0.05, 0.1]),
+        (20, [1.175, 1.219, 0.701, 1.133], 0.01),
+        (50, [3.63, 3.19, 1.133, 1.83], [0.065, 0.065, 0.02, 0.065]),
     ],
 )
 def test_the_walls_reference_depths(position, depths, tolerances):
@@ -58,6 +58,11 @@ def test_the_walls_reference_depths(position, depths, tolerances):
         case("wall", speeds(15000, 19000, 23500, 25000), {"lobes.position": f"{position} mm"})
     )
     assert np.all(np.abs(1e3 * result.critical_depths / depths - 1) < tolerances)
+
+
+def test_the_default_resolution_is_close_to_a_fine_one():
+    default, fine = (rollcut.lobes(case("slot", {"lobes.resolution": own})) for own in (1, 6))
+    assert default.critical_depths == pytest.approx(fine.critical_depths, rel=0.003, nan_ok=True)
 
 
 def random_cut(seed):

@@ -167,6 +167,13 @@ class Floquet:
             )
         return widest
 
+    def _decay(self, dynamics: ScaledDynamics, speed: float) -> float:
+        return dynamics.fastest_decay * self.span / (2 * math.pi * speed)
+
+    def is_low(self, dynamics: ScaledDynamics, speed: float) -> bool:
+        """Whether a mode that matters rings out within a period."""
+        return self._decay(dynamics, speed) > _RUNG_OUT
+
     def _krylov(
         self,
         dynamics: ScaledDynamics,
@@ -178,8 +185,7 @@ class Floquet:
     ) -> tuple[Multipliers, Floats, Floats]:
         """Grow the space until its Ritz values have converged, or the transient growth is too large."""
         edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
-        decay = dynamics.fastest_decay * self.span / (2 * math.pi * speed)
-        is_low = decay > _RUNG_OUT
+        decay, is_low = self._decay(dynamics, speed), self.is_low(dynamics, speed)
         if is_low:  # a wave needs about as many passes to cross the cut
             steps = max(steps, min(10 + int(decay), 40))
         while True:

@@ -206,6 +206,8 @@ def find_lobes(
     if job.path is not None and varies and span != (sweep.position, sweep.position):
         scan = scan_of(span, "Reducing it along the path")
         everywhere = scan.resolved(speed, min(depth, sweep.deepest))
+        if floquet.is_low(scan.station(span[0]).dynamics(0.0), 4 * speed):
+            everywhere = everywhere[::4]  # a search is slow there, and has no islands to find
         (own_weakest,) = _weakest(scan, sweep, [speed], everywhere, comm, progress)[1]
         if job.held_at is None:  # the limit at the sweep's position is one of the path's
             own_weakest = Weakest(
