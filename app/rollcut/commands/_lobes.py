@@ -79,11 +79,13 @@ def lobes(
 def _confirm(found: Lobes) -> None:
     """The limit is that of the linearised cut, so try the real one a tenth below it."""
     limit, job = found.own.limit, found.structure.job
-    if limit is None or not limit.depth:
+    depth = 0.9 * (limit.depth if limit else found.sweep.deepest)
+    if not depth:
         return
-    shallower = Structure(job.with_cut(axial_depth=0.9 * limit.depth), found.structure.part)
+    shallower = Structure(job.with_cut(axial_depth=depth), found.structure.part)
     where = (
-        f"{900 * limit.depth:.3g} mm deep at {60 * job.cut.speed:.0f} rpm, a tenth below the limit"
+        f"{1e3 * depth:.3g} mm deep at {60 * job.cut.speed:.0f} rpm, a tenth below "
+        f"{'the limit' if limit else 'the depth searched'}"
     )
     try:
         if chatters_when_held(shallower, found.own.position):

@@ -161,3 +161,21 @@ def test_every_method_takes_a_complex_mode_alike(kind, tmp_path):
         for share in (0.95, 1.05)
     ]
     assert levels[0] < 1e-8 < 1e-6 < levels[1]
+
+
+@pytest.mark.parametrize(("natural", "delay"), [(3200, 20e-6), (1450, 40e-6), (3200, -20e-6)])
+def test_a_delay_between_the_channels_is_named(natural, delay):
+    rng, hertz = np.random.default_rng(0), np.arange(5.0, 5000, 5)
+    values = receptance([(natural, 0.02, 1.5e7, 0)], hertz) * np.exp(-2j * np.pi * hertz * delay)
+    warnings = fit(hertz, values * (1 + 0.01 * scatter(rng, len(hertz))))[2]
+    named = float(re.search(r"a delay of (\d+) µs", warnings)[1])
+    assert named == pytest.approx(1e6 * abs(delay), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "hidden", [(7500, 0.015, 1e7, 0), (8000, 0.01, 2e7, 0), (7000, 0.01, 3e7, 0)]
+)
+def test_a_mode_far_above_the_file_is_suspected_if_it_is_as_high(hidden):
+    rng, hertz = np.random.default_rng(0), np.arange(5.0, 3500, 5)
+    values = receptance([(1450, 0.03, 1e7, 0), hidden], hertz)
+    assert "lie above 3495 Hz" in fit(hertz, values * (1 + 0.01 * scatter(rng, len(hertz))))[2]

@@ -2,12 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from rollcut.milling.geometry._wall_pass import WallPass
 from rollcut.milling.part._finite_elements import Body
-from rollcut.milling.part._mesh_control import Discretisation
+from rollcut.milling.part._mesh_control import (
+    LARGE,
+    TOLERANCE,
+    Discretisation,
+    flexibility_shares,
+    moving_cells,
+    moving_part,
+    nearest_nodes,
+)
 from rollcut.milling.part._modes import Modes
 from rollcut.milling.part._patch import MovingPatch, SliceMeans
 from rollcut.support._errors import warn
@@ -57,6 +66,35 @@ class PatchLoads:
                 remainders.append(total - modal @ modal.T)
         return np.array(totals), np.array(remainders)
 
+    def trimmed(self, depth: float) -> "tuple[PatchLoads, float]":
+        """For a large part, only as much of it as gives way under the cut; and by how much that
+        raises the frequencies. The rest is left out only if the flexibility at the cut stays."""
+        workpiece, length = self.model.workpiece, self._wall_pass.path.length
+        if workpiece.unknowns < LARGE or workpiece.measured or not workpiece.is_refinable:
+            return self, 0.0
+        places = list(product(np.linspace(0, length, 9), (0.0, self._deepest - depth)))
+
+        def deflect(own: PatchLoads) -> tuple[Floats, Floats]:
+            loads = np.hstack(
+                [own.loads(own.patch.means(*place, depth, 1))[:, :2] for place in places]
+            )
+            fields = own.body.solver.solve_columns(loads)
+            return fields, own.body.total(np.sum(loads * fields, axis=0))
+
+        fields, whole = deflect(self)
+        moving = moving_cells(self.body, fields[:, 1::2])
+        if moving.mean() > 0.5:
+            return self, 0.0
+        alone = Discretisation(moving_part(workpiece, moving), self.model.comm)
+        part = PatchLoads(alone, self._wall_pass, self._deepest)
+        # Along the feed a wall is stiff, so a loss there counts against the flexibility across it.
+        error = float(np.max((whole - deflect(part)[1]).reshape(-1, 2).T / whole[1::2])) / 2
+        if error > TOLERANCE / 4:
+            alone.destroy()
+            return self, 0.0
+        self.model.destroy()
+        return part, error
+
     def count_modes(self, depth: float, removes: bool, spare: int = SPARE_MODES) -> int:
         """Enough for the cut as it starts and, if it thins the wall much, as it nears its end.
 
@@ -74,6 +112,8 @@ class PatchLoads:
                 modes = self.model.modes(removed, counts[0] + spare).first(counts[0])
                 if len(modes.omega) < counts[0] or self._are_enough(modes, top, depth, ahead):
                     break
+                if len(counts) == 1 and modes.omega[-1] >= _AUDIBLE:
+                    break
                 if len(counts) == 1:
                     warn(
                         f"{counts[0]} modes reach only {modes.omega[-1] / (2 * np.pi):.0f} Hz, and those "
@@ -84,9 +124,16 @@ class PatchLoads:
         return counts[0]
 
     def _are_enough(self, modes: Modes, top: float, depth: float, places: Floats) -> bool:
-        """Whether the modes reach beyond chatter, or hold nearly all of the flexibility."""
+        """Whether the modes reach beyond chatter and well past the one that moves the cut most, or
+        hold nearly all of the flexibility."""
         if modes.omega[-1] >= _AUDIBLE:
-            return True
+            probes = self._wall_pass.probes((places[0], places[-1]), top + depth / 2)
+            main = np.argmax(flexibility_shares(self.body, modes, probes))
+            shape = np.linalg.norm(self.body.gather(modes.shapes[:, main]), axis=1)
+            moves_cut = shape[nearest_nodes(self.model.workpiece, probes)].max() > 0.2 * shape.max()
+            is_well_within = moves_cut and modes.omega[-1] > 1.5 * modes.omega[main]
+            if is_well_within or modes.omega[-1] >= 2.5 * _AUDIBLE:
+                return True
         if modes.omega[-1] < _AUDIBLE / 4:
             return False
         patches = [self.patch.means(position, top, depth, 1) for position in places]

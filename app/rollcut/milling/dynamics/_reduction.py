@@ -41,7 +41,8 @@ class _State:
 class Reducer:
     """Holds the finite element model of a job, down to `deepest` below the path. Collective.
 
-    One mesh serves the whole `span` of the path if it can. Else each reduction has its own.
+    One mesh serves the whole `span` of the path if it can. Else each reduction has its own. Unless
+    it `keeps_whole`, the model leaves out what the cut does not move.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Reducer:
         comm: MPI.Comm,
         progress: Progress,
         span: tuple[float, float] | None = None,
+        keeps_whole: bool = False,
     ) -> None:
         assert job.workpiece is not None and job.wall_pass is not None
         self.job, self.wall_pass, self._deepest = job, job.wall_pass, deepest
@@ -59,9 +61,10 @@ class Reducer:
         self._loads = PatchLoads(Discretisation(job.workpiece, comm), job.wall_pass, deepest)
         progress("Finding the modes", 0.0)
         top = job.cut.machined_height
-        self.count = job.solver.modes or self._loads.count_modes(
-            min(deepest - top, job.cut.axial_depth), self._removes
-        )
+        level, self._trimming_error = min(deepest - top, job.cut.axial_depth), 0.0
+        if not keeps_whole:
+            self._loads, self._trimming_error = self._loads.trimmed(level)
+        self.count = job.solver.modes or self._loads.count_modes(level, self._removes)
         progress("Checking the mesh", 0.0)
         span, depth = span or (0.0, self.wall_pass.path.length), deepest - top
         shapes = [self._shape(span, top, 0.0, span[0], depth)]
@@ -212,7 +215,7 @@ class Reducer:
             if along < TOLERANCE / 2 or stride == 1:
                 break
             stride //= 2
-        error = self._mesh_error + max(along, down)
+        error = self._mesh_error + self._trimming_error + max(along, down)
         self.frequency_error = max(self.frequency_error, error)
 
         return Snapshots(

@@ -11,7 +11,8 @@ from rollcut.support._errors import warn
 from rollcut.support._types import Complexes, Floats
 
 _POOR, _POOR_LIMIT = 0.1, 0.15
-_USUAL_DAMPING = 0.03
+_USUAL_DAMPING, _LOW_DAMPING = 0.03, 0.01
+_TURNED = 0.1  # rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +72,24 @@ def doubt_fit(fit: ModalFit) -> None:
         warn(
             f"{source}: a stiffness of {stiffnesses.min():.2g} N/m is unlikely for a tool. Check the unit."
         )
-    highest_peak = max(1 / (2 * mode.damping_ratio * mode.stiffness) for mode in fit.modes)
-    if fit.flexibility / (2 * _USUAL_DAMPING) > 1.5 * highest_peak:
+    peaks = [1 / (2 * mode.damping_ratio * mode.stiffness) for mode in fit.modes]
+    if fit.flexibility / (2 * _LOW_DAMPING) > max(peaks):
+        is_likely = fit.flexibility / (2 * _USUAL_DAMPING) > max(peaks)
         warn(
-            f"{source}: the main mode seems to lie above {frequency[-1]:.0f} Hz, where the fit ends. The "
+            f"{source}: the main mode {'seems to' if is_likely else 'may'} lie above "
+            f"{frequency[-1]:.0f} Hz, where the fit ends. The "
             f"flexibility left there is {fit.flexibility / np.sum(1 / stiffnesses):.2g} times that of the "
             "fitted modes, so the true limit may be far lower. Measure and fit to a higher frequency."
+        )
+    high = [mode for mode, peak in zip(fit.modes, peaks, strict=True) if peak > 0.3 * max(peaks)]
+    turned = max(high, key=lambda mode: abs(mode.lead * mode.frequency))
+    if abs(phase := np.arctan(2 * np.pi * turned.frequency * turned.lead)) > _TURNED:
+        warn(
+            f"{source}: the peak at {turned.frequency:.0f} Hz is turned by {np.degrees(phase):.0f}°, and the "
+            f"lobes take that as real. If it comes from a delay of {1e6 * abs(turned.lead):.0f} µs "
+            "or more between the hammer's and the sensor's channel, "
+            f"the true limit may be {abs(np.sin(phase)):.0%} lower. "
+            "Check the channels' phase on a free mass."
         )
 
 

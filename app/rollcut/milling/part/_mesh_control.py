@@ -6,7 +6,7 @@ frequency, plus that mesh's own estimated error. A mesh of rollcut's own is made
 if the first is large, and is refined along the edges that hold the second.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -19,15 +19,18 @@ from rollcut.milling.part._cost import available_memory, chosen_cost
 from rollcut.milling.part._error_estimate import estimate_errors
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._modes import Modes, natural_modes, uncut_modes
-from rollcut.milling.part._workpiece import Workpiece
+from rollcut.milling.part._workpiece import Fixture, Workpiece
 from rollcut.support import _cache
 from rollcut.support._errors import warn
 from rollcut.support._parallel import on_root
-from rollcut.support._types import Floats, Integers
+from rollcut.support._types import Flags, Floats, Integers
 
 TOLERANCE = 0.008
+_BEARABLE = 0.0095  # where the next step would cost several times as much
 _MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
 _MOST_ROUNDS = 12
+_STILL = 2e-3  # of a field's largest motion
+LARGE = 80_000  # unknowns
 _MOST_ADDED_UNKNOWNS = 300_000
 
 
@@ -52,6 +55,7 @@ class Assessment:
         errors: the share by which each frequency is too high.
         excess: the largest part of an error that comes from cells which the removal cuts.
         edges, weights: the ends of each edge, and its part in the errors that are too large.
+        moving: the cells that these modes move, if nothing is removed.
     """
 
     modes: Integers
@@ -59,6 +63,7 @@ class Assessment:
     excess: Floats
     edges: Floats
     weights: Floats
+    moving: Flags
 
     @property
     def error(self) -> float:
@@ -107,13 +112,17 @@ class Discretisation:
             vars(self).pop("body").destroy()
 
 
+def nearest_nodes(workpiece: Workpiece, probes: Floats) -> Integers:
+    points = workpiece.solid.points[: workpiece.node_count]
+    distances = np.linalg.norm(points - probes[:, None], axis=2) / workpiece.solid.diagonal
+    return np.round(distances, 9).argmin(axis=1)
+
+
 def flexibility_shares(body: Body, modes: Modes, probes: Floats) -> Floats:
     """Each mode's largest share in the flexibility of all at a probe. Collective."""
     if not len(probes):
         return np.zeros(len(modes.omega))
-    points = body.workpiece.solid.points[: body.workpiece.node_count]
-    distances = np.linalg.norm(points - probes[:, None], axis=2) / body.workpiece.solid.diagonal
-    shapes = body.gather(modes.shapes, np.round(distances, 9).argmin(axis=1))
+    shapes = body.gather(modes.shapes, nearest_nodes(body.workpiece, probes))
     flexibilities = np.sum(shapes**2, axis=1) / np.where(modes.omega > 0, modes.omega, np.inf) ** 2
     return np.max(flexibilities / (flexibilities.sum(axis=1, keepdims=True) + 1e-300), axis=0)
 
@@ -122,6 +131,14 @@ def main_modes(shares: Floats) -> Integers:
     """The three with the largest shares, unless those are negligible, and any other large one."""
     ranks = np.argsort(np.argsort(-np.round(shares, 6), kind="stable"))
     return np.flatnonzero(shares >= np.where(ranks < _MAIN_MODES, _LEAST_SHARE, _MAIN_SHARE))
+
+
+def moving_cells(body: Body, fields: Floats) -> Flags:
+    """The cells that any of these fields moves, and their neighbours. Collective."""
+    sizes, cells = np.abs(body.gather(fields)).max(axis=1), body.workpiece.solid.cells
+    moves = np.any(sizes > _STILL * sizes.max(axis=0), axis=1)
+    moves[cells[moves[cells].any(axis=1)]] = True
+    return moves[cells].any(axis=1)
 
 
 def _as_it_is(workpiece: Workpiece, removed: Sequence[Floats]) -> Workpiece:
@@ -146,6 +163,7 @@ def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> 
     main = np.union1d(lowest, main_modes(flexibility_shares(exact.body, modes, shape.probes)))
     main = main[main < workpiece.free_unknowns - 2]
     estimate = estimate_errors(exact.body, Modes(modes.omega[main], modes.shapes[:, main]))
+    moving = moving_cells(exact.body, modes.shapes[:, main])
     excess = np.zeros(len(main))
     if exact is not model:
         exact.destroy()
@@ -155,7 +173,9 @@ def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> 
 
     errors = estimate.errors + excess
     weights = estimate.indicators @ (errors > 0.8 * TOLERANCE)
-    return Assessment(main, errors, excess.max(initial=0, keepdims=True), estimate.edges, weights)
+    return Assessment(
+        main, errors, excess.max(initial=0, keepdims=True), estimate.edges, weights, moving
+    )
 
 
 def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = False) -> Assessment:
@@ -183,6 +203,47 @@ def _fits(finer: Workpiece, start: Workpiece, comm: MPI.Comm) -> bool:
     ) and chosen_cost(finer, comm).memory < 0.6 * available_memory(comm)
 
 
+def moving_part(workpiece: Workpiece, moving: Flags) -> Workpiece:
+    """These cells alone, clamped where they meet the others."""
+    cells = workpiece.solid.cells
+    seam = Fixture(np.intersect1d(cells[moving], cells[~moving]))
+    part = replace(workpiece, fixtures=(*workpiece.fixtures, seam))
+    return part.remeshed(partial(some_cells, chosen=moving))
+
+
+def _refined_for(
+    model: Discretisation, shape: Shape, count: int, conforms: bool, start: Workpiece
+) -> tuple[Discretisation, Assessment, list[Callable[[Solid], Solid]]]:
+    """Also returns the bisections that it has made."""
+    found, made = assess(model, shape, count, conforms), list[Callable[[Solid], Solid]]()
+    for _ in range(_MOST_ROUNDS * start.is_refinable):
+        if (
+            found.error <= (_BEARABLE if model.workpiece.unknowns > 2 * LARGE else TOLERANCE)
+            or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
+        ):
+            break
+        share = np.clip(1.4 * (1 - 0.9 * TOLERANCE / found.error), 0.3, 0.7)
+        finer, count = model.workpiece, min(count, found.modes[-1] + 3)
+        changes: list[Callable[[Solid], Solid]] = [
+            partial(bisected, edges=found.edges, weights=found.weights, share=share)
+        ]
+        if finer.unknowns > LARGE and not (made or shape.removed) and found.moving.mean() < 0.5:
+            # Such as one fin of many. Find its mesh on it alone, at a fraction of the cost.
+            model.destroy()
+            alone = Discretisation(moving_part(finer, found.moving), model.comm)
+            alone, _, found_alone = _refined_for(alone, shape, count, conforms, start)
+            alone.destroy()
+            changes = found_alone or changes
+        for change in changes:
+            finer = finer.remeshed(change)
+        if not _fits(finer, start, model.comm):
+            break
+        model.destroy()
+        model, made = Discretisation(finer, model.comm), made + changes
+        found = assess(model, shape, count, conforms)
+    return model, found, made
+
+
 def refine(
     model: Discretisation, shapes: Sequence[Shape], count: int, conforms: bool = False
 ) -> tuple[Discretisation, list[Assessment]]:
@@ -197,26 +258,7 @@ def refine(
             model.destroy()
             model = Discretisation(finer, model.comm)
     for shape in shapes:  # refining never spoils an earlier shape, as the spaces are nested
-        found = assess(model, shape, count, conforms)
-        for _ in range(_MOST_ROUNDS * start.is_refinable):
-            if (
-                found.error <= TOLERANCE
-                or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
-            ):
-                break
-            share = np.clip(1.4 * (1 - 0.9 * TOLERANCE / found.error), 0.3, 0.7)
-            halve = partial(
-                bisected,
-                edges=found.edges,
-                weights=found.weights,
-                share=share,
-            )
-            finer = model.workpiece.remeshed(halve)
-            if not _fits(finer, start, model.comm):
-                break
-            model.destroy()
-            model = Discretisation(finer, model.comm)
-            found = assess(model, shape, min(count, found.modes[-1] + 3), conforms)
+        model, found, _ = _refined_for(model, shape, count, conforms, start)
         assessments.append(found)
         if not conforms and must_conform(start, [found]):
             break
@@ -226,20 +268,23 @@ def refine(
 def must_conform(workpiece: Workpiece, assessments: Sequence[Assessment]) -> bool:
     """Whether refinement has stopped short because cells are cut, and that can be mended."""
     return workpiece.is_refinable and any(
-        found.error > TOLERANCE and found.excess[0] > TOLERANCE / 4 for found in assessments
+        found.error > _BEARABLE and found.excess[0] > TOLERANCE / 4 for found in assessments
     )
 
 
 def warn_of_error(workpiece: Workpiece, error: float) -> None:
     if error <= 0.01:
         return
+    size = f"about {error:.1%} too high" if error < 1 else "out by more than a factor of two"
     remedy = (
         "Use a finer mesh, above all at the root of thin walls; or give a box or a CAD file without "
         "workpiece.cells, mesh_size and degree, so that rollcut refines it"
     )
+    if error >= 1:
+        remedy = f"If the search cuts right through the part, lower lobes.max_depth. {remedy}"
     if workpiece.is_refinable:
         remedy = "rollcut can refine it no further. Search less deep, simplify the part, or tap it"
     warn(
-        f"the mesh is too coarse: the main frequencies are about {error:.1%} too high, which moves "
+        f"the mesh is too coarse: the main frequencies are {size}, which moves "
         f"the lobes as far. {remedy}."
     )

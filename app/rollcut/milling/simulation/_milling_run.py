@@ -63,7 +63,12 @@ class MillingRun:
             from rollcut.milling.dynamics._reduction import Reducer
 
             self._reducer = Reducer(
-                job, cut.machined_height + cut.axial_depth, comm, progress, job.span
+                job,
+                cut.machined_height + cut.axial_depth,
+                comm,
+                progress,
+                job.span,
+                keeps_whole=True,
             )
             self._part = self._reducer.reduce(
                 job.span,

@@ -24,6 +24,8 @@ from rollcut.support._types import Complexes, Floats
 MOST_POINTS = 100_000
 MOST_GROWTH = 200.0
 _RUNG_OUT = 2.0  # the decay over a period, in nepers, from which a speed is low
+_CROWDED = 8.0  # and from which the multipliers lie too close together to tell apart, or to need it
+_DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
 _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
 
@@ -32,12 +34,13 @@ class Multipliers(NamedTuple):
     """Multipliers by falling modulus, accurate where that is near 1, and the transient growth.
 
     Once that is above its bound, the multipliers are not known. `size` is a good number of Arnoldi
-    steps for a similar cut.
+    steps for a similar cut. If they are crowded, only the largest is known.
     """
 
     values: list[complex]
     growth: float = 0.0
     size: int = 0
+    is_crowded: bool = False
 
     @property
     def amplifies(self) -> bool:
@@ -48,6 +51,37 @@ class Multipliers(NamedTuple):
         """Below 1 for a stable cut, and continuous across either limit."""
         by_growth = (self.growth / MOST_GROWTH) ** 0.05
         return by_growth if self.amplifies else max(abs(self.values[0]), by_growth)
+
+
+def _ritz_values(
+    hessenberg: Floats, count: int, growth: float = 1.0, is_crowded: bool = False
+) -> tuple[list[complex], bool]:
+    """By falling modulus, and whether they have converged."""
+    real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
+    values = np.empty(len(real), dtype=complex)
+    has_converged = _ritz.rank_ritz_values(
+        hessenberg, real, imaginary, count, growth, is_crowded, values
+    )
+    return values.tolist(), has_converged
+
+
+def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, bool]:
+    """And whether that much is known already."""
+    logs, size = _ritz.log_sizes(hessenberg), hessenberg.shape[1]
+    rises = logs - np.minimum.accumulate(logs)
+    growth = math.exp(min(rises.max(), math.log(100 * MOST_GROWTH)))
+    values, is_known = _ritz_values(hessenberg, 0, min(growth, MOST_GROWTH), is_crowded)
+    largest = abs(values[0])
+    if is_known and largest > 1 and rises.max() - size * math.log(largest) < math.log(MOST_GROWTH):
+        return Multipliers(
+            values, 0.0, size, is_crowded
+        ), True  # the growth is the multiplier's own
+    is_known &= largest > 0.95 or rises.argmax() < size - 1
+    if not is_known and is_crowded and (logs[-1] < math.log(_DIED_AWAY) or size >= _MOST_VECTORS):
+        # The mean decay of the later periods stands in for a multiplier that has not converged.
+        rate = math.exp((logs[-1] - logs[size // 2]) / (size - size // 2))
+        values, is_known = [values[0] * rate / largest], True
+    return Multipliers(values, growth, size, is_crowded), is_known or growth >= MOST_GROWTH
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,24 +246,13 @@ class Floquet:
             if not size or not math.isfinite(hessenberg[-1, -1] + hessenberg[-2, -1]):
                 # All dies away, or grows beyond measure, within one period.
                 return Multipliers([complex(math.inf if size else 0)]), hessenberg, samples
-            growth, has_peaked = 0.0, True
             if is_low and not count:
-                growth, has_peaked = _ritz.transient_growth(hessenberg, MOST_GROWTH)
-            real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
-            values = np.empty(size, dtype=complex)
-            doubt = max(1.0, min(growth, MOST_GROWTH))
-            has_converged = _ritz.rank_ritz_values(
-                hessenberg, real, imaginary, count, doubt, values
-            )
-            if (
-                has_converged
-                and abs(values[0]) > 1
-                and growth < MOST_GROWTH * abs(values[0]) ** size
-            ):
-                growth = 0.0  # it is the multiplier's own
-            has_peaked |= abs(values[0]) > 0.95
-            if (has_converged and has_peaked) or growth >= MOST_GROWTH or size < steps:
-                return Multipliers(values.tolist(), growth, size), hessenberg, samples
+                found, is_known = _read_low_speed(hessenberg, decay > _CROWDED)
+            else:
+                values, is_known = _ritz_values(hessenberg, count)
+                found = Multipliers(values, size=size)
+            if is_known or size < steps:
+                return found, hessenberg, samples
             if steps >= _MOST_VECTORS:
                 raise ComputationError(
                     f"the multipliers at {60 * speed:.5g} rpm and {1e3 * depth:.4g} mm do not converge, "

@@ -22,7 +22,7 @@ class Sample(NamedTuple):
 
 def sample_at(at: float, found: Multipliers) -> Sample:
     leading, left, right = [], [1.0, 1.0], [1.0, 1.0]
-    for value in [] if found.amplifies else found.values[:12]:
+    for value in [] if found.amplifies or found.is_crowded else found.values[:12]:
         if abs(value) <= 0.15:
             break
         left.append(abs(1 + value))

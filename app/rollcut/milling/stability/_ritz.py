@@ -24,15 +24,12 @@ def _ritz_residual(hessenberg: Floats, value: complex) -> float:
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
-def transient_growth(hessenberg: Floats, most: float) -> tuple[float, bool]:
-    """The largest ratio of the start's size in a later period to that in an earlier one, and
-    whether it has peaked. Over as many periods as there are columns, this is exact.
-
-    It stops well past `most`.
-    """
+def log_sizes(hessenberg: Floats) -> Floats:
+    """The logarithm of the start's size after 0, 1, 2, … periods. Over as many periods as there are
+    columns this is exact, whether or not any Ritz value has converged."""
     size = hessenberg.shape[1]
-    state, later = np.zeros(size + 1), np.zeros(size + 1)
-    state[0], above_lowest, growth, peak = 1.0, 1.0, 1.0, 0
+    state, later, logs = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size + 1)
+    state[0] = 1.0
     for period in range(size):
         norm = 0.0
         for row in range(period + 2):
@@ -43,12 +40,8 @@ def transient_growth(hessenberg: Floats, most: float) -> tuple[float, bool]:
         norm = np.sqrt(norm) + 1e-150
         for row in range(period + 2):
             state[row] = later[row] / norm
-        above_lowest = max(1.0, above_lowest * norm)
-        if above_lowest > growth:
-            growth, peak = above_lowest, period
-        if growth > 100 * most:
-            break
-    return growth, peak < size - 2
+        logs[period + 1] = logs[period] + np.log(norm)
+    return logs
 
 
 @numba.njit(cache=True)
@@ -58,12 +51,14 @@ def rank_ritz_values(
     imaginary: Floats,
     count: int,
     growth: float,
+    is_crowded: bool,
     values: Complexes,
 ) -> bool:
     """Fill `values` by falling modulus, and say whether they have converged.
 
     With a `count`, so many must be exact. Else each need only show how far it is from the circle.
     Where disturbances grow by `growth`, a residual may hide an error so many times larger.
+    Of crowded ones the largest pair will do.
     """
     for n in range(len(values)):
         values[n] = complex(real[n], imaginary[n])
@@ -79,7 +74,7 @@ def rank_ritz_values(
             allowed /= growth
         if _ritz_residual(hessenberg, values[n]) > (1e-9 * abs(values[0]) if count else allowed):
             return False
-        if modulus > 1 and not count:
+        if (modulus > 1 or (is_crowded and n)) and not count:
             break
     return True
 
