@@ -1,8 +1,8 @@
 """How much too high the mesh makes each frequency, and along which edges that error sits.
 
-The quadratic space is enriched with a cubic functions on the edges and faces.
- A mode's residual against those gives the energy that they would release: Bank and
-Smith's hierarchical estimate, for Rayleigh's quotient.
+The quadratic space is enriched with cubic functions on the edges and faces. A mode's residual against
+those gives the energy that they would release: Bank and Smith's hierarchical estimate, for Rayleigh's
+quotient.
 """
 
 from collections.abc import Callable

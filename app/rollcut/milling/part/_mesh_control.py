@@ -26,7 +26,8 @@ from rollcut.support._parallel import on_root
 from rollcut.support._types import Flags, Floats, Integers
 
 TOLERANCE = 0.008
-_BEARABLE = 0.0095  # where the next step would cost several times as much
+# Errors that are left, where the next step would cost several times as much.
+_BEARABLE, _BEARABLE_IF_HUGE = 0.0095, 0.015
 _MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
 _MOST_ROUNDS = 12
 _STILL = 2e-3  # of a field's largest motion
@@ -197,6 +198,10 @@ def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = Fal
     return found
 
 
+def _allowed(workpiece: Workpiece, error: float) -> float:
+    return _BEARABLE_IF_HUGE if workpiece.unknowns > 2 * LARGE else error
+
+
 def _fits(finer: Workpiece, start: Workpiece, comm: MPI.Comm) -> bool:
     return finer.unknowns <= start.unknowns + max(
         _MOST_ADDED_UNKNOWNS, start.unknowns // 2
@@ -218,7 +223,7 @@ def _refined_for(
     found, made = assess(model, shape, count, conforms), list[Callable[[Solid], Solid]]()
     for _ in range(_MOST_ROUNDS * start.is_refinable):
         if (
-            found.error <= (_BEARABLE if model.workpiece.unknowns > 2 * LARGE else TOLERANCE)
+            found.error <= _allowed(model.workpiece, TOLERANCE)
             or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
         ):
             break
@@ -260,7 +265,7 @@ def refine(
     for shape in shapes:  # refining never spoils an earlier shape, as the spaces are nested
         model, found, _ = _refined_for(model, shape, count, conforms, start)
         assessments.append(found)
-        if not conforms and must_conform(start, [found]):
+        if not conforms and must_conform(model.workpiece, [found]):
             break
     return model, assessments
 
@@ -268,7 +273,8 @@ def refine(
 def must_conform(workpiece: Workpiece, assessments: Sequence[Assessment]) -> bool:
     """Whether refinement has stopped short because cells are cut, and that can be mended."""
     return workpiece.is_refinable and any(
-        found.error > _BEARABLE and found.excess[0] > TOLERANCE / 4 for found in assessments
+        found.error > _allowed(workpiece, _BEARABLE) and found.excess[0] > TOLERANCE / 4
+        for found in assessments
     )
 
 
