@@ -11,6 +11,7 @@ from rollcut.milling.dynamics._patch_loads import SPARE_MODES, PatchLoads
 from rollcut.milling.dynamics._snapshots import Snapshots, Table, interpolation_errors
 from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._mesh_control import (
+    LARGE,
     TOLERANCE,
     Discretisation,
     Shape,
@@ -25,6 +26,8 @@ from rollcut.milling.part._modes import (
     refined_modes,
 )
 from rollcut.support._types import Floats, Progress
+
+_COSTLY_TOLERANCE = 0.02  # for a huge part, which is factorised anew for each of dozens of states
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +79,12 @@ class Reducer:
             ]
         else:
             shapes = [replace(shapes[0], removed=[])]
-        model, found = refine(self._loads.model, shapes, self.count)
+        is_costly = len(shapes) > 1 and job.workpiece.unknowns > 2 * LARGE
+        self._tolerance = _COSTLY_TOLERANCE if is_costly else TOLERANCE
+        model, found = refine(self._loads.model, shapes, self.count, False, self._tolerance)
         self._adopt(model)
         self._common = model.workpiece
-        self._conforms = must_conform(model.workpiece, found)
+        self._conforms = must_conform(model.workpiece, found, self._tolerance)
         self._mesh_error = 0.0 if self._conforms else max(own.error for own in found)
         self.frequency_error = self._mesh_error
         """The largest of any model so far."""
@@ -112,7 +117,7 @@ class Reducer:
         shapes = [self._shape(span, top, depth, at, depth or depths[-1]) for depth, at in states]
         self._loads.model.destroy()
         model, found = refine(
-            Discretisation(self._common, self.body.comm), shapes, self.count, True
+            Discretisation(self._common, self.body.comm), shapes, self.count, True, self._tolerance
         )
         self._adopt(model)
         self._mesh_error = max(own.error for own in found)
@@ -212,7 +217,7 @@ class Reducer:
                     visit(p, d, stride)
             table = Table(places[::stride], np.array(depths)[columns], degree=3)
             along, down = interpolation_errors(table, stacked("compliance"))
-            if along < TOLERANCE / 2 or stride == 1:
+            if along < self._tolerance / 2 or stride == 1:
                 break
             stride //= 2
         error = self._mesh_error + self._trimming_error + max(along, down)

@@ -26,8 +26,6 @@ from rollcut.support._parallel import on_root
 from rollcut.support._types import Flags, Floats, Integers
 
 TOLERANCE = 0.008
-# Errors that are left, where the next step would cost several times as much.
-_BEARABLE, _BEARABLE_IF_HUGE = 0.0095, 0.015
 _MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
 _MOST_ROUNDS = 12
 _STILL = 2e-3  # of a field's largest motion
@@ -198,10 +196,6 @@ def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = Fal
     return found
 
 
-def _allowed(workpiece: Workpiece, error: float) -> float:
-    return _BEARABLE_IF_HUGE if workpiece.unknowns > 2 * LARGE else error
-
-
 def _fits(finer: Workpiece, start: Workpiece, comm: MPI.Comm) -> bool:
     return finer.unknowns <= start.unknowns + max(
         _MOST_ADDED_UNKNOWNS, start.unknowns // 2
@@ -217,17 +211,22 @@ def moving_part(workpiece: Workpiece, moving: Flags) -> Workpiece:
 
 
 def _refined_for(
-    model: Discretisation, shape: Shape, count: int, conforms: bool, start: Workpiece
+    model: Discretisation,
+    shape: Shape,
+    count: int,
+    conforms: bool,
+    start: Workpiece,
+    tolerance: float,
 ) -> tuple[Discretisation, Assessment, list[Callable[[Solid], Solid]]]:
     """Also returns the bisections that it has made."""
     found, made = assess(model, shape, count, conforms), list[Callable[[Solid], Solid]]()
     for _ in range(_MOST_ROUNDS * start.is_refinable):
         if (
-            found.error <= _allowed(model.workpiece, TOLERANCE)
-            or found.excess[0] > (found.error if conforms else TOLERANCE) / 2
+            found.error <= tolerance
+            or found.excess[0] > (found.error if conforms else tolerance) / 2
         ):
             break
-        share = np.clip(1.4 * (1 - 0.9 * TOLERANCE / found.error), 0.3, 0.7)
+        share = np.clip(1.4 * (1 - 0.9 * tolerance / found.error), 0.3, 0.7)
         finer, count = model.workpiece, min(count, found.modes[-1] + 3)
         changes: list[Callable[[Solid], Solid]] = [
             partial(bisected, edges=found.edges, weights=found.weights, share=share)
@@ -236,7 +235,7 @@ def _refined_for(
             # Such as one fin of many. Find its mesh on it alone, at a fraction of the cost.
             model.destroy()
             alone = Discretisation(moving_part(finer, found.moving), model.comm)
-            alone, _, found_alone = _refined_for(alone, shape, count, conforms, start)
+            alone, _, found_alone = _refined_for(alone, shape, count, conforms, start, tolerance)
             alone.destroy()
             changes = found_alone or changes
         for change in changes:
@@ -250,7 +249,11 @@ def _refined_for(
 
 
 def refine(
-    model: Discretisation, shapes: Sequence[Shape], count: int, conforms: bool = False
+    model: Discretisation,
+    shapes: Sequence[Shape],
+    count: int,
+    conforms: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Discretisation, list[Assessment]]:
     """Refine, as far as it helps and fits, until each shape is within the tolerance. Collective.
 
@@ -263,18 +266,19 @@ def refine(
             model.destroy()
             model = Discretisation(finer, model.comm)
     for shape in shapes:  # refining never spoils an earlier shape, as the spaces are nested
-        model, found, _ = _refined_for(model, shape, count, conforms, start)
+        model, found, _ = _refined_for(model, shape, count, conforms, start, tolerance)
         assessments.append(found)
-        if not conforms and must_conform(model.workpiece, [found]):
+        if not conforms and must_conform(start, [found], tolerance):
             break
     return model, assessments
 
 
-def must_conform(workpiece: Workpiece, assessments: Sequence[Assessment]) -> bool:
-    """Whether refinement has stopped short because cells are cut, and that can be mended."""
+def must_conform(
+    workpiece: Workpiece, assessments: Sequence[Assessment], tolerance: float = TOLERANCE
+) -> bool:
+    """Whether refinement has stopped short because cells are cut, by enough to pay for splitting them."""
     return workpiece.is_refinable and any(
-        found.error > _allowed(workpiece, _BEARABLE) and found.excess[0] > TOLERANCE / 4
-        for found in assessments
+        found.error > 1.2 * tolerance and found.excess[0] > tolerance / 4 for found in assessments
     )
 
 
@@ -289,7 +293,7 @@ def warn_of_error(workpiece: Workpiece, error: float) -> None:
     if error >= 1:
         remedy = f"If the search cuts right through the part, lower lobes.max_depth. {remedy}"
     if workpiece.is_refinable:
-        remedy = "rollcut can refine it no further. Search less deep, simplify the part, or tap it"
+        remedy = "rollcut refines so large a model no further. Search less deep, simplify the part, or tap it"
     warn(
         f"the mesh is too coarse: the main frequencies are {size}, which moves "
         f"the lobes as far. {remedy}."
