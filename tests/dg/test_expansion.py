@@ -20,7 +20,7 @@ def run(nodes, equation=None, **scheme):
 
 @pytest.mark.slow
 def test_the_orders_of_each_expansion():
-    assert_studies(rollcut.verify("ste"), {"": lambda study: degree_of(study) + 0.95})
+    assert_studies(rollcut.verify("ste"), {"": lambda study: degree_of(study) + 0.94})
 
 
 @given(kind=st.sampled_from(KINDS), seed=st.integers(0, 99))

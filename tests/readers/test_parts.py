@@ -119,10 +119,17 @@ def frequencies(file, clamp="z-min"):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MESHES + CAD)
 def test_every_format_gives_the_same_frequencies(folder, name):
-    tolerance = 0.005 if name in CAD else 1e-5
-    assert frequencies(folder / name) == pytest.approx(
-        frequencies(folder / "part.msh"), rel=tolerance
-    )
+    like, tolerance = ("mm.step", 0.002) if name in CAD else ("part.msh", 1e-5)
+    assert frequencies(folder / name) == pytest.approx(frequencies(folder / like), rel=tolerance)
+
+
+@pytest.mark.slow
+def test_a_cad_part_is_softer_than_its_coarse_mesh_by_the_stated_errors(folder):
+    cad, mesh = (rollcut.modes(part(folder / name), 5) for name in ("mm.step", "part.msh"))
+    stated = mesh.summary["frequency_error"] - cad.summary["frequency_error"]
+    excess = mesh.frequencies / cad.frequencies - 1
+    assert excess.min() > 0
+    assert stated / 2 < excess.max() < 2 * stated
 
 
 def on_many_ranks():
