@@ -67,7 +67,7 @@ def test_the_load_sums_to_the_force_on_a_path_around_a_corner():
     centres = []
     for position in np.linspace(0.024, 0.032, 81):
         means = reducer.patch.means(position, 0.0, 0.002, 2)
-        load = (reducer.loads(means) @ force).reshape(-1, 3)
+        load = (reducer._loads.loads(means) @ force).reshape(-1, 3)
         assert means.frame @ load.sum(axis=0) == pytest.approx([4, -4, 9], rel=1e-10)
         centres.append(
             means.weights[0] @ job.workpiece.solid.points[reducer.patch.nodes[means.places]]
