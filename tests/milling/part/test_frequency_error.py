@@ -55,7 +55,7 @@ def converged(part, fineness=1.0):
     for axis, largest in enumerate([part.depth / 2.5, 8.0, (z1 - z0) / 6]):
         breaks = np.unique(boxes[:, :, axis].round(9))
         free = [breaks[-1], *[breaks[0]] * (axis < 2)]
-        smallest = left / (1.5, 12, 12)[axis]
+        smallest = left / (6 if part.blocks[1:] else 1.5, 12, 12)[axis]
         if axis == 1:
             free = [own for own in breaks if not y0 - 1e-6 < own < y1 + 1e-6]
         lines.append(

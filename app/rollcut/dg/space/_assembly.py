@@ -2,6 +2,7 @@
 
 import copy
 import platform
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
-from llvmlite.binding import get_host_cpu_name
+from llvmlite.binding import get_host_cpu_features
 
 from rollcut.dg.space import _kernels
 from rollcut.dg.space._domain import Domain, Entities
@@ -21,8 +22,8 @@ from rollcut.support._types import Flags, Floats, Integers
 
 _FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
 if platform.machine() == "x86_64":
-    # The processor's name gets into the cache's key, since hosts may share a home folder.
-    _FLAGS += ["-march=native", f"-DHOST_{get_host_cpu_name().replace('-', '_')}"]
+    # Hosts may share a home folder, and virtual ones of one name differ in their instructions.
+    _FLAGS += ["-march=native", f"-DHOST_{zlib.crc32(get_host_cpu_features().flatten().encode())}"]
 
 
 class _Compiled:
