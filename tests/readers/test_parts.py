@@ -12,7 +12,7 @@ import pytest
 
 import rollcut
 from helpers import EXAMPLES, case, cli, mm, on_ranks, shared_file, table_in
-from rollcut.readers.meshes._formats import _import_h5py
+from rollcut.readers._hdf5 import import_h5py
 
 MESHES = [
     "part.msh",
@@ -102,7 +102,7 @@ def folder(tmp_path_factory):
             gmsh.option.setNumber(f"Mesh.{option}", value)
         gmsh.write(str(folder / name))
     gmsh.finalize()
-    _import_h5py()  # meshio's own import fails once DOLFINx is loaded
+    import_h5py()  # meshio's own import fails once DOLFINx is loaded
     mesh = meshio.read(folder / "part.msh", "gmsh")
     spare = np.vstack([mesh.points, [[99.0, 99.0, 99.0]]])
     tagged = meshio.Mesh(spare, mesh.cells, cell_data={"tags": mesh.cell_data["gmsh:physical"]})

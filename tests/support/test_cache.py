@@ -8,11 +8,11 @@ from helpers import case
 
 def test_the_cache_serves_another_speed_and_tool_and_mends_itself(tmp_path, monkeypatch):
     from rollcut.milling.part import _modes
-    from rollcut.readers.meshes import _cad
+    from rollcut.readers.cad import _part
 
     monkeypatch.setenv("ROLLCUT_CACHE", str(tmp_path))
     calls = []
-    for module, name in ((_cad, "_run_mesher"), (_modes, "natural_modes")):
+    for module, name in ((_part, "_run_mesher"), (_modes, "natural_modes")):
         original = getattr(module, name)
         monkeypatch.setattr(
             module,

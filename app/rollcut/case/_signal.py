@@ -12,7 +12,8 @@ from pydantic import GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from rollcut.readers._files import locate
-from rollcut.readers._table import NumberTable, read_table, split_label
+from rollcut.readers._headings import split_label
+from rollcut.readers._table import NumberTable, read_table
 from rollcut.readers._units import LENGTH, TIME, Kind, parse_number, parse_quantity, unit_size
 from rollcut.support._errors import CaseError, suggest
 from rollcut.support._formula import parse

@@ -160,19 +160,29 @@ def plan(
 @app.command()
 def coefficients(
     table: Annotated[
-        Path, typer.Argument(help="CSV or xlsx: feed per tooth [mm], Fx [N], Fy [N], Fz [N].")
+        list[Path],
+        typer.Argument(
+            help="Means: feed per tooth, Fx, Fy and Fz, with units. Or a dynamometer's records, one for each feed."
+        ),
     ],
     teeth: Annotated[int, typer.Option(help="Of the tool.")],
     axial_depth: Annotated[str, typer.Option(help='With its unit, like "2 mm".')],
-    direction: Annotated[str, typer.Option(help="slot, up or down.")] = "slot",
+    direction: Annotated[
+        str, typer.Option(help="slot, up (conventional) or down (climb).")
+    ] = "slot",
     diameter: Annotated[str | None, typer.Option(help="Needed unless it is a slot.")] = None,
     radial_depth: Annotated[str | None, typer.Option(help="Needed unless it is a slot.")] = None,
     on: Annotated[str, typer.Option(help="What the forces act on: tool or workpiece.")] = "tool",
     sheet: Annotated[str | None, typer.Option(help="Of a workbook with several.")] = None,
+    feed: Annotated[
+        list[str] | None,
+        typer.Option(help='Per tooth, like "0.05 mm". Once for each record, in order.'),
+    ] = None,
+    force_unit: Annotated[str | None, typer.Option(help="For columns that state none.")] = None,
     folder: Folder = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """The six cutting coefficients, from mean forces at several feeds."""
+    """The six cutting coefficients, from forces measured at several feeds."""
     import rollcut
     from rollcut.cli._command import compute_and_write
     from rollcut.cli._exit import exiting_on_errors
@@ -187,11 +197,13 @@ def coefficients(
             radial_depth=radial_depth,
             on=on,
             sheet=sheet,
+            feeds=feed,
+            force_unit=force_unit,
         )
 
     with exiting_on_errors():
         compute_and_write(
-            compute, folder or Path("results") / table.stem / "coefficients", overwrite
+            compute, folder or Path("results") / table[0].stem / "coefficients", overwrite
         )
 
 

@@ -7,10 +7,10 @@ from mpi4py import MPI
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case.milling._build_job import (
     build_rigid_job,
-    fit_tap_tests,
     require_damping,
     with_workpiece,
 )
+from rollcut.case.milling._build_tap_tests import fit_tap_tests
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._unlikely_values import warn_of_unlikely_values

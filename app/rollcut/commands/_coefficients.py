@@ -1,5 +1,6 @@
 """`rollcut coefficients`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -8,18 +9,17 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._validation import validate
-from rollcut.case.milling._cutting_tests import CuttingTests
+from rollcut.case.milling._cutting_tests import CuttingTests, mean_forces
 from rollcut.commands._result import Result, recording
 from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.measured._mean_forces import calibrate
-from rollcut.readers._force_table import read_forces
 from rollcut.reports.milling._coefficients import CoefficientsReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_root
 
 
 def coefficients(
-    table: str | PathLike[str],
+    table: str | PathLike[str] | Sequence[str | PathLike[str]],
     *,
     teeth: int,
     axial_depth: str,
@@ -28,19 +28,25 @@ def coefficients(
     radial_depth: str | None = None,
     on: str = "tool",
     sheet: str | None = None,
+    feeds: Sequence[str] | None = None,
+    force_unit: str | None = None,
     comm: MPI.Comm | None = None,
 ) -> "CoefficientsResult":
-    """The six cutting coefficients, from mean forces of stable cuts at several feeds. Collective.
+    """The six cutting coefficients, from the forces of stable cuts at several feeds. Collective.
 
     Args:
-        table: a CSV or xlsx file with the columns "feed per tooth [mm]", "Fx [N]", "Fy [N]" and
+        table: a CSV, xlsx or MATLAB file with the columns "feed per tooth [mm]", "Fx [N]", "Fy [N]" and
             "Fz [N]", in any units. x is the feed, y is to its left, and z points to the spindle.
+            Or a dynamometer's records over time, one for each feed.
         axial_depth, diameter, radial_depth: with their unit, like "2 mm". A slot needs only the first.
         direction: "slot", "up" or "down".
         on: whether the forces act on the "tool" or, as a dynamometer has them, on the "workpiece".
+        feeds: of each record that does not state its own, like "0.05 mm" per tooth.
+        force_unit: for columns that state none.
     """
+    files = [Path(table)] if isinstance(table, str | PathLike) else [Path(own) for own in table]
     given = {
-        "table": Path(table),
+        "table": files[0] if len(files) == 1 else files,
         "teeth": teeth,
         "axial_depth": axial_depth,
         "direction": direction,
@@ -48,13 +54,12 @@ def coefficients(
         "radial_depth": radial_depth,
         "on": on,
         "sheet": sheet,
+        "feeds": [feeds] if isinstance(feeds, str) else feeds,
+        "force_unit": force_unit,
     }
     tests = validate(CuttingTests, given, Path())
-    with recording("coefficients", Path(table).stem, tests.model_dump(mode="json"), comm) as record:
-        feeds, forces = on_root(
-            record.comm,
-            lambda: read_forces(tests.table, tests.sheet, tests.teeth, tests.axial_depth),
-        )
+    with recording("coefficients", files[0].stem, tests.model_dump(mode="json"), comm) as record:
+        per_tooth, forces, records = on_root(record.comm, lambda: mean_forces(tests))
         forces = forces if tests.on == "tool" else -forces
         tool = Tool(tests.diameter or 1.0, tests.teeth)
         cut = Cut(
@@ -64,7 +69,7 @@ def coefficients(
             tests.radial_depth or tool.diameter,
             0.0,
         )
-        found = calibrate(feeds, forces, tests.teeth, tests.axial_depth, cut.arc(tool))
+        found = calibrate(per_tooth, forces, tests.teeth, tests.axial_depth, cut.arc(tool))
         kt, kr = found.coefficients[0, :2]
         axes = "x must be the feed, y to its left, and --on say what they act on: tool or workpiece"
         if kt <= 0:
@@ -77,7 +82,7 @@ def coefficients(
             forces - forces.mean(axis=0)
         ):
             warn("the forces are far from linear in the feed. Leave out tests that chattered.")
-        report = CoefficientsReport(feeds, forces, found)
+        report = CoefficientsReport(per_tooth, forces, found, records)
         return CoefficientsResult(**found.by_name, _record=record, _report=report)
 
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from rollcut.support._types import Floats, Integers
 
-_VTK_TETRAHEDRON = [(0,), (1,), (2,), (3,), (0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)]
-_VTK_HEXAHEDRON = [
-    *[(0,), (1,), (3,), (2,), (4,), (5,), (7,), (6,)],
-    *[(0, 1), (1, 3), (2, 3), (0, 2), (4, 5), (5, 7), (6, 7), (4, 6)],
-    *[(0, 4), (1, 5), (3, 7), (2, 6)],
-    *[(0, 2, 4, 6), (1, 3, 5, 7), (0, 1, 4, 5), (2, 3, 6, 7), (0, 1, 2, 3), (4, 5, 6, 7)],
-    tuple(range(8)),
-]
+_VTK = {
+    "tetrahedron": "0 1 2 3  01 12 02 03 13 23",
+    "pyramid": "0 1 3 2 4  01 13 23 02 04 14 34 24  0123",
+    "prism": "0 1 2 3 4 5  01 12 02 34 45 35 03 14 25  0134 1245 0235",
+    "hexahedron": "0 1 3 2 4 5 7 6  01 13 23 02 45 57 67 46 04 15 37 26  "
+    "0246 1357 0145 2367 0123 4567 01234567",
+}
+"""VTK's nodes in order, each by the vertices of Basix that it lies between."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,15 @@ class ReferenceCell:
     @property
     def vertex_count(self) -> int:
         return sum(len(vertices) == 1 for vertices in self.parents)
+
+    @property
+    def edges(self) -> Integers:
+        return np.array([between for between in self.parents if len(between) == 2])
+
+    @property
+    def faces(self) -> list[list[int]]:
+        """The vertices of each. A quadrilateral's diagonals are 0 to 3, and 1 to 2."""
+        return basix.topology(basix.CellType[self.name])[2]
 
     @property
     def is_simplex(self) -> bool:
@@ -49,14 +58,15 @@ class ReferenceCell:
                     self.parents.index(tuple(sorted(vertices[v] for v in between)))
                     for between in self.facet.parents
                 ]
-                for vertices in basix.topology(basix.CellType[self.name])[2]
+                for vertices in self.faces
             ]
         )
 
     def vtk_order(self) -> Integers:
         """The node that stands at each place of VTK's, and so meshio's, order."""
-        order = _VTK_TETRAHEDRON if self.is_simplex else _VTK_HEXAHEDRON
-        return np.array([self.parents.index(vertices) for vertices in order])
+        return np.array(
+            [self.parents.index(tuple(map(int, own))) for own in _VTK[self.name].split()]
+        )
 
     def tabulate(self, points: Floats, derivatives: int = 0) -> Floats:
         """The quadratic shape functions, indexed by derivative, point and node."""
@@ -71,11 +81,11 @@ class ReferenceCell:
 
 @cache
 def reference_cell(name: str) -> ReferenceCell:
-    """The triangle, quadrilateral, tetrahedron or hexahedron."""
+    """By its name in Basix. A solid has no pyramids or prisms: those are split as it is read."""
     kind = basix.CellType[name]
     entities = [tuple(sorted(entity)) for level in basix.topology(kind) for entity in level]
-    if name in ("triangle", "tetrahedron"):
-        entities = [entity for entity in entities if len(entity) <= 2]
+    sizes = (1, 2) if name == "tetrahedron" else (1, 2, 4, 8)
+    entities = [entity for entity in entities if len(entity) in sizes]
     corners = basix.geometry(kind)
     points = np.array([corners[list(entity)].mean(axis=0) for entity in entities])
     return ReferenceCell(name, tuple(entities), points)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rollcut.mesh._solid import Solid
-from rollcut.support._errors import CaseError, suggest
+from rollcut.support._errors import CaseError, suggest, warn
 from rollcut.support._types import Floats, Integers
 
 SIDES = tuple(f"{axis}-{end}" for axis in "xyz" for end in ("min", "max"))
@@ -22,9 +22,17 @@ def describe_extent(points: Floats) -> str:
 
 def named_nodes(solid: Solid, name: str) -> Integers:
     """The nodes of a set of the file or, failing that, of a flat side of the part."""
-    matches = [known for known in solid.sets if known.casefold() == name.casefold()]
-    if name in solid.sets or len(matches) == 1:
-        return solid.sets[name if name in solid.sets else matches[0]]
+    names = {**solid.sets, **solid.remarks}
+    matches = (
+        [name] if name in names else [own for own in names if own.casefold() == name.casefold()]
+    )
+    if len(matches) == 1:
+        remark = solid.remarks.get(matches[0])
+        if matches[0] not in solid.sets:
+            raise CaseError(f"the set '{name}' holds nothing: {remark}.")
+        if remark:
+            warn(f"the clamp '{name}' may not be whole: {remark}.")
+        return solid.sets[matches[0]]
     if matches:
         raise CaseError(f"'{name}' could be any of {matches}. Spell it as the file does.")
     if name.lower() not in SIDES:

@@ -26,12 +26,20 @@ def number_rows(rows: Integers) -> Integers:
     return numbers
 
 
+def distinct_corners(rows: Integers) -> Integers:
+    """With -1 for each repeat, so that a triangle is the same whichever corner was doubled."""
+    ordered = np.sort(rows, axis=1)
+    ordered[:, 1:][ordered[:, 1:] == ordered[:, :-1]] = -1
+    return ordered
+
+
 @dataclass(frozen=True, eq=False)
 class Solid:
     """Quadratic cells in metres, with the vertices numbered first.
 
     These node numbers do not depend on the partition, so they name the unknowns in clamps, caches
-    and output. Degree 1 uses the vertices alone.
+    and output. Degree 1 uses the vertices alone. `remarks` say what a user must know of a set before it
+    serves as a clamp, also of one that has come out empty. `is_given` marks a user's own mesh.
     """
 
     cell_name: str
@@ -39,6 +47,8 @@ class Solid:
     cells: Integers
     curved: bool = False
     sets: Mapping[str, Integers] = field(default_factory=dict)
+    remarks: Mapping[str, str] = field(default_factory=dict)
+    is_given: bool = False
 
     @property
     def reference(self) -> ReferenceCell:
@@ -67,14 +77,16 @@ class Solid:
     @cached_property
     def facet_numbers(self) -> Integers:
         """For each cell, a number for each of its facets, which the neighbour shares."""
-        corners = self.reference.facet_nodes()[:, : self.reference.facet.vertex_count]
-        rows = self.cells[:, corners].reshape(-1, corners.shape[1])
+        rows = self.cells[:, self.reference.faces].reshape(-1, self.reference.facet.vertex_count)
         return number_rows(rows).reshape(len(self.cells), -1)
 
     @cached_property
     def boundary_sides(self) -> Integers:
         """The cell and the local facet of each boundary facet."""
-        return np.argwhere(np.bincount(self.facet_numbers.ravel())[self.facet_numbers] == 1)
+        sides = np.argwhere(np.bincount(self.facet_numbers.ravel())[self.facet_numbers] == 1)
+        corners = self.cells[sides[:, :1], np.array(self.reference.faces)[sides[:, 1]]]
+        # A hexahedron that stands for a wedge has a facet that is only a line.
+        return sides[np.count_nonzero(np.diff(np.sort(corners)), axis=1) >= 2]
 
     @cached_property
     def boundary(self) -> Integers:
@@ -101,6 +113,9 @@ class Solid:
         slopes = self.reference.facet.tabulate(points, 1)[1:]
         along, across = np.einsum("dqn,fnx->dfqx", slopes, self.points[self.boundary])
         return np.linalg.norm(np.cross(along, across), axis=2) @ weights
+
+    def area_within(self, nodes: Integers) -> float:
+        return float(self.facet_areas[self.facets_within(nodes)].sum())
 
     def jacobians(self, points: Floats) -> Floats:
         """The Jacobian of each cell at reference points, indexed [cell, point, x, ξ]."""
@@ -138,7 +153,8 @@ def build_solid(
 ) -> Solid:
     """Complete cells of any order to quadratic ones, and drop unused nodes.
 
-    `cells` holds the leading nodes in Basix order, and `face_sets` the vertices of facets.
+    `cells` holds the leading nodes in Basix order, and `face_sets` the vertices of facets, on the
+    boundary or not.
     """
     reference = reference_cell(cell_name)
     given, corner_count = cells.shape[1], reference.vertex_count
@@ -146,24 +162,22 @@ def build_solid(
     used = np.concatenate([vertices, np.setdiff1d(cells, vertices)])
     renumber = np.full(len(points), -1)
     renumber[used] = np.arange(len(used))
-    points, cells = _complete(reference, np.asarray(points[used], dtype=float), renumber[cells])
+    points, cells = completed(reference, np.asarray(points[used], dtype=float), renumber[cells])
     solid = Solid(
         cell_name, points, cells, given > corner_count and _is_curved(reference, points, cells)
     )
 
-    sets = {}
-    for name, nodes in (node_sets or {}).items():
-        sets[name] = _close_node_set(solid, np.setdiff1d(renumber[nodes], [-1]), given)
-    for name, faces in (face_sets or {}).items():
-        corners = solid.boundary[:, : reference.facet.vertex_count]
-        numbers = number_rows(np.concatenate([corners, renumber[faces]]))
-        nodes = solid.boundary[np.isin(numbers[: len(corners)], numbers[len(corners) :])]
+    sets = {
+        name: _close_node_set(solid, np.setdiff1d(renumber[nodes], [-1]), given)
+        for name, nodes in (node_sets or {}).items()
+    }
+    for name, nodes in _facet_nodes(solid, face_sets or {}, renumber).items():
         sets[name] = np.union1d(nodes, sets.get(name, nodes))
     sets = {name: nodes for name, nodes in sets.items() if len(nodes)}
     return Solid(cell_name, points, cells, solid.curved, sets)
 
 
-def _complete(reference: ReferenceCell, points: Floats, cells: Integers) -> tuple[Floats, Integers]:
+def completed(reference: ReferenceCell, points: Floats, cells: Integers) -> tuple[Floats, Integers]:
     """Add the missing nodes of edges, faces and cells, in that order."""
     parents = reference.parents
     for size in sorted({len(between) for between in parents[cells.shape[1] :]}):
@@ -191,13 +205,32 @@ def _is_curved(reference: ReferenceCell, points: Floats, cells: Integers) -> boo
 
 
 def _close_node_set(solid: Solid, nodes: Integers, given: int) -> Integers:
-    """Add the nodes that the file lacked, on the boundary facets and cells that the set covers."""
-    is_known = np.zeros(len(solid.points), dtype=bool)
-    is_known[solid.cells[:, :given]] = True
-    is_covered = ~is_known
-    is_covered[nodes] = True
-    covered = [
-        entities[is_covered[entities].all(axis=1)].ravel()
-        for entities in (solid.boundary, solid.cells)
-    ]
-    return np.unique(np.concatenate([nodes, *covered]))
+    """Add the nodes that the file lacked, on the edges, facets and cells that the set covers."""
+    is_member = np.zeros(len(solid.points), dtype=bool)
+    is_member[nodes] = True
+    parents = solid.reference.parents
+    cells = solid.cells[is_member[solid.cell_nodes(1)].any(axis=1)]
+    for node in range(given, len(parents)):
+        around = [n for n in range(given) if {*parents[n]} <= {*parents[node]}]
+        is_member[cells[is_member[cells[:, around]].all(axis=1), node]] = True
+    return np.flatnonzero(is_member)
+
+
+def _facet_nodes(
+    solid: Solid, face_sets: Mapping[str, Integers], renumber: Integers
+) -> dict[str, Integers]:
+    if not face_sets:
+        return {}
+    corners = solid.reference.facet.vertex_count
+    wanted = renumber[np.vstack(list(face_sets.values()))]
+    is_wanted = np.isin(np.arange(len(solid.points)), wanted)
+    cell, side = np.nonzero(is_wanted[solid.cells[:, solid.reference.faces]].all(axis=2))
+    facets = solid.cells[cell[:, None], solid.reference.facet_nodes()[side]]
+    numbers = number_rows(distinct_corners(np.vstack([facets[:, :corners], wanted])))
+    facet_of = np.full(len(numbers), -1)
+    facet_of[numbers[: len(facets)]] = np.arange(len(facets))
+    ends = np.cumsum([len(faces) for faces in face_sets.values()])[:-1]
+    found = np.split(facet_of[numbers[len(facets) :]], ends)
+    return {
+        name: np.unique(facets[own[own >= 0]]) for name, own in zip(face_sets, found, strict=True)
+    }

@@ -2,6 +2,7 @@
 
 import codecs
 import unicodedata
+from os.path import exists, expanduser
 from pathlib import Path
 
 from rollcut.support._errors import CaseError
@@ -16,15 +17,17 @@ _MARKS = (
 )
 
 
-def locate(name: str, folder: Path) -> Path:
-    """The file that a case names, also with Windows separators or accents composed otherwise."""
+def locate(name: str, *folders: Path) -> Path:
+    """The file of this name in the first folder that has it. The name may have Windows separators,
+    or accents composed otherwise."""
     spellings = [name, name.replace("\\", "/")]
     spellings += [unicodedata.normalize(form, spellings[1]) for form in ("NFC", "NFD")]
-    paths = [folder / Path(spelling).expanduser() for spelling in spellings]
-    return next((path for path in paths if path.exists()), paths[0]).absolute()
+    # Path's own methods raise on a name that is too long, and on an unknown "~user".
+    paths = [folder / expanduser(own) for folder in folders for own in spellings]  # noqa: PTH111
+    return next(filter(exists, paths), paths[0]).absolute()
 
 
-def read_bytes(path: Path, most_megabytes: int) -> bytes:
+def read_bytes(path: Path, most_megabytes: int, may_be_empty: bool = False) -> bytes:
     try:
         if not path.is_file():
             raise CaseError(
@@ -36,7 +39,7 @@ def read_bytes(path: Path, most_megabytes: int) -> bytes:
         note_input(path)
     except OSError as error:
         raise CaseError(f"{path} cannot be read: {error.strerror}.") from None
-    if not content.strip():
+    if not (may_be_empty or content.strip()):
         raise CaseError(f"{path.name} is empty.")
     return content
 
@@ -54,5 +57,5 @@ def decode(content: bytes, name: str) -> str:
     except UnicodeDecodeError:
         text = "\0" if encoding else content.decode("cp1252", errors="replace")
     if "\0" in text:
-        raise CaseError(f"{name} is not a text file, or it is damaged.")
+        raise CaseError(f"{name} is not a text file.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

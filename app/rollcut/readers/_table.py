@@ -1,22 +1,25 @@
-"""Tables of numbers as analysers and spreadsheets save them: CSV, plain text and xlsx."""
+"""Tables of numbers as analysers and spreadsheets save them: CSV, plain text, xlsx and MATLAB."""
 
 import csv
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from rollcut.readers._file_types import described, type_by_content
 from rollcut.readers._files import decode, read_bytes
-from rollcut.support._errors import CaseError, suggest, warn
+from rollcut.readers._headings import labels_of, notes_of, split_label, without_factor
+from rollcut.readers._matlab import read_matlab
+from rollcut.readers._workbook import read_sheets
+from rollcut.support._errors import CaseError, collecting_warnings, suggest, warn
 from rollcut.support._types import Floats
 
 MOST_MEGABYTES = 100
+_FIRST_LINES, _LONGEST_LINE = 1000, 100_000
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 
@@ -26,11 +29,18 @@ type _Row = tuple[int, list[_Cell]]
 
 @dataclass(frozen=True, eq=False)
 class NumberTable:
-    """`labels` holds each column's heading with its unit, or nothing."""
+    """`labels` holds each column's heading with its unit, or nothing.
+
+    Attributes:
+        notes: the headings and numbers of the lines above the table.
+        words: the distinct entries in lower case of each column of text, by its heading.
+    """
 
     name: str
     labels: list[str]
     values: Floats
+    notes: list[tuple[str, float]] = field(default_factory=list)
+    words: dict[str, set[str]] = field(default_factory=dict)
 
     def find(self, pattern: str) -> list[int]:
         """The columns whose heading, without its unit, matches."""
@@ -40,23 +50,12 @@ class NumberTable:
     def unit(self, column: int) -> str:
         return split_label(self.labels[column])[1]
 
-
-def split_label(label: str) -> tuple[str, str]:
-    """The name and the unit of "Real [m/N]", "Real (m/N)", "Real, m/N" or "frequency_hz"."""
-    label = re.sub(r"(?i)(\s+in)?[\s_/,]*(%|(?<=[\s_])(per ?cent|pct))$", " [%]", label.strip())
-    found = (
-        re.fullmatch(r"([^\[]*)\[(.*)\]", label)
-        or re.fullmatch(r"(.*?)\s+\((.*/.*)\)", label)
-        or re.fullmatch(r"(.*)\(([^()]*)\)", label)
-        or re.fullmatch(r"(.*?)(?:\s+in\s+|\s*,\s*|\s+/\s+)(.+)", label)
-        or re.fullmatch(
-            r"(.*?)[\s_]+([^\s_]+(?:/|_per_)\S+|k?hz|k?n|[muµμ]?[ms]|deg\w*|rad|°|lbf|db)",
-            label,
-            re.I,
+    def with_notes_as_columns(self) -> "NumberTable":
+        constants = np.broadcast_to(
+            [value for _, value in self.notes], (len(self.values), len(self.notes))
         )
-    )
-    name, unit = found.groups() if found else (label, "")
-    return name.replace("_", " ").strip(), unit.replace("_per_", "/").strip()
+        labels = [*self.labels, *(label for label, _ in self.notes)]
+        return replace(self, labels=labels, values=np.hstack([self.values, constants]), notes=[])
 
 
 def _is_number(cell: _Cell) -> bool:
@@ -73,66 +72,61 @@ def _tidy(cell: str) -> str:
     return re.sub(r"\s", " ", cell).replace("−", "-").replace("’", "'").strip("\u200b\ufeff ")
 
 
-def _text_rows(text: str) -> list[_Row]:
-    lines = text.split("\n")
+def _cells(line: str, delimiter: str) -> list[_Cell]:
+    if delimiter == " ":
+        cells = re.split(r"[ \t]+(?![(\[])", line.strip().lstrip("#%").strip())
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return [_tidy(cell) for cell in cells]
 
-    def split(delimiter: str, part: list[str]) -> list[list[_Cell]]:
-        if delimiter == " ":
-            return [
-                [
-                    _tidy(cell)
-                    for cell in re.split(r"[ \t]+(?![(\[])", line.strip().lstrip("#%").strip())
-                ]
-                for line in part
-            ]
-        return [
-            [
-                _tidy(cell)
-                for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            ]
-            for line in part
-        ]
 
-    def fit(delimiter: str) -> int:
-        """How many lines are rows of numbers. On a tie, the comma may be the decimal mark."""
-        return sum(_is_data(cells) for cells in split(delimiter, lines[:400]))
+def _delimiter(lines: list[str]) -> str:
+    """That which makes most lines rows of numbers. On a tie, the comma may be the decimal mark."""
+    fits = {own: sum(_is_data(_cells(line, own)) for line in lines[:400]) for own in ";\t| ,"}
+    delimiter = next(own for own in fits if fits[own] >= 0.8 * max(fits.values()))
+    is_listed = delimiter == " " and any(re.search(r"\d, ", line) for line in lines[-20:])
+    return "," if is_listed else delimiter
 
-    try:
-        fits = {delimiter: fit(delimiter) for delimiter in ";\t| ,"}
-        delimiter = next(d for d in fits if fits[d] >= 0.8 * max(fits.values()))
-        if delimiter == " " and any(re.search(r"\d, ", line) for line in lines[-20:]):
-            delimiter = ","
-        return list(enumerate(split(delimiter, lines), 1))
-    except csv.Error as error:
-        raise CaseError(f"it is no table of numbers ({error}).") from None
+
+def _text_table(name: str, text: str) -> NumberTable:
+    lines = text.rstrip().split("\n")
+    if max(map(len, lines)) > _LONGEST_LINE:
+        raise CaseError(
+            f"it has a line of more than {_LONGEST_LINE:,} characters. Put each sample in a row."
+        )
+    delimiter = _delimiter(lines)
+
+    def table_of(count: int) -> tuple[NumberTable, str]:
+        rows = [(n, _cells(line, delimiter)) for n, line in enumerate(lines[:count], 1)]
+        # Semicolons come from locales in which a point marks thousands.
+        return _table(name, rows, points_may_group=text.count(";") >= sum(map(bool, lines)))
+
+    if len(lines) > 2 * _FIRST_LINES:
+        with suppress(ValueError), collecting_warnings() as doubts:  # the slow way names the fault
+            head, mark = table_of(_FIRST_LINES)
+            rest = _plain_numbers(lines[_FIRST_LINES:], delimiter, mark)
+            table = replace(head, values=np.vstack([head.values, rest]))
+            if not doubts and not head.words:
+                return table
+    return table_of(len(lines))[0]
+
+
+def _plain_numbers(lines: list[str], delimiter: str, mark: str) -> Floats:
+    """The bulk of a long record, some thirty times as fast as cell by cell."""
+    if mark == "," and (delimiter == "," or any("." in line for line in lines)):
+        raise ValueError("the marks are mixed")
+    plain = (line.replace(mark, ".").rstrip(delimiter + " ") for line in lines)
+    return np.loadtxt(plain, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
 
 
 def _sheet_rows(content: bytes, sheet: str | None) -> list[_Row]:
-    import openpyxl
-
-    try:
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-            > 5e6 * MOST_MEGABYTES
-        ):
-            raise ValueError("it unpacks to too much")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {
-                page.title: [
-                    (
-                        line,
-                        [
-                            cell if isinstance(cell, float | int) else _tidy(str(cell or ""))
-                            for cell in row
-                        ],
-                    )
-                    for line, row in enumerate(page.iter_rows(values_only=True), 1)
-                ]
-                for page in book.worksheets
-            }
-    except Exception as error:  # openpyxl passes on whatever zip and XML raise
-        raise CaseError(f"it is damaged, or no xlsx workbook ({error}).") from None
+    sheets = {
+        title: [
+            (line, [_tidy(cell) if isinstance(cell, str) else cell for cell in row])
+            for line, row in enumerate(rows, 1)
+        ]
+        for title, rows in read_sheets(content, 5 * 10**6 * MOST_MEGABYTES).items()
+    }
     filled = [
         name for name, rows in sheets.items() if sum(_is_data(cells) for _, cells in rows) > 1
     ]
@@ -187,39 +181,35 @@ def _to_float(cell: _Cell, mark: str, line: int) -> float:
         ) from None
 
 
-def _labels(above: list[list[_Cell]], first: list[_Cell], columns: list[int]) -> list[str]:
-    """From the one or two rows above the numbers, or from pairs that trail the first, as in CutPro."""
-    trailing = [str(cell) for cell in first[columns[-1] + 1 :] if cell != ""]
-    if len(trailing) == 2 * len(columns):
-        return [
-            f"{name} [{unit}]" for name, unit in zip(trailing[::2], trailing[1::2], strict=True)
-        ]
-    rows = [[str(row[c]) for c in columns] for row in above[-2:] if len(row) > columns[-1]]
-    rows = [row for row in rows if sum(map(bool, row)) >= max(2, len(columns) - 1)]
-    is_unit = re.compile(r"[\[(].*[\])]|\S+/\S+|k?hz|k?n|[muµμ]?m|deg\w*|rad|°|-|", re.I)
-    if len(rows) == 2 and all(is_unit.fullmatch(cell) for cell in rows[1]):
-        units = [re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", unit) for unit in rows[1]]
-        pairs = zip(rows[0], units, strict=True)
-        return [name if split_label(name)[1] else f"{name} [{unit}]" for name, unit in pairs]
-    return [label.lstrip("#% ") for label in rows[-1]] if rows else [""] * len(columns)
+def _read(path: Path, content: bytes, sheet: str | None) -> NumberTable:
+    kind = type_by_content(content)
+    if kind == "MATLAB" or (kind is None and path.suffix.lower() == ".mat" and b"\0" in content):
+        return NumberTable(path.name, *read_matlab(content))
+    if kind == "zip":
+        return _table(path.name, _sheet_rows(content, sheet), points_may_group=False)[0]
+    if kind is not None:
+        raise CaseError(f"it is {described(kind)}. Export a table as CSV or xlsx.")
+    return _text_table(path.name, unicodedata.normalize("NFC", decode(content, "it")))
 
 
 def read_table(path: Path, sheet: str | None = None) -> NumberTable:
+    """A factor in a heading is applied, and taken out of it."""
     content = read_bytes(path, MOST_MEGABYTES)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise CaseError(f"{path.name} is an old Excel workbook. Save it as xlsx or CSV.")
-    is_workbook = content.startswith(b"PK") or path.suffix.lower() in (".xlsx", ".xlsm")
-    text = "" if is_workbook else unicodedata.normalize("NFC", decode(content, path.name))
     try:
-        rows = _sheet_rows(content, sheet) if is_workbook else _text_rows(text)
-        filled = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
-        # Semicolons come from locales in which a point marks thousands.
-        return _table(path.name, filled, points_may_group=text.count(";") >= len(filled))
+        table = _read(path, content, sheet)
+        labels, factors = zip(
+            *(without_factor(own, path.name) for own in table.labels), strict=True
+        )
     except CaseError as error:
         raise CaseError(f"{path.name}: {error}") from None
+    # No measurement is that large, and its square would overflow.
+    values = np.where(np.abs(table.values) > 1e60, np.inf, table.values)
+    return replace(table, labels=list(labels), values=values * factors)
 
 
-def _table(name: str, rows: list[_Row], points_may_group: bool) -> NumberTable:
+def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberTable, str]:
+    """Also its decimal mark."""
+    rows = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
     data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
     if len(data) < 2:
         raise CaseError("it holds no table of numbers.")
@@ -257,9 +247,16 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> NumberTable:
         ],
         points_may_group,
     )
-    above = [cells for _, cells in rows[:start]]
-    return NumberTable(
-        name,
-        _labels(above, rows[start][1], columns),
-        np.array([[_to_float(cell, mark, line) for cell in cells] for line, cells in body]),
-    )
+    above = [[str(cell) for cell in cells] for _, cells in rows[:start]]
+    trailing = [str(cell) for cell in rows[start][1][columns[-1] + 1 :] if cell != ""]
+    labels, taken = labels_of(above, trailing, columns)
+    words = {
+        heading: {
+            str(own).lower() for _, cells in rows[start:stop] for own in cells[c : c + 1] if own
+        }
+        for c, heading in enumerate(above[-taken] if taken else ())
+        if heading and c not in columns
+    }
+    values = np.array([[_to_float(cell, mark, line) for cell in cells] for line, cells in body])
+    notes = list(notes_of(above[: len(above) - taken], name))
+    return NumberTable(name, labels, values, notes, words), mark

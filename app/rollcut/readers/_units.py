@@ -12,23 +12,37 @@ import pint
 _NUMBER = re.compile(
     r"([+-]?(?:\d[\d.,]*(?: \d{3}\b(?![/]))*[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.S
 )
+_FRACTION = re.compile(r"(?:(\d{1,4})[ -]+)?(\d{1,4}) ?[/⁄] ?([1-9]\d{0,3})(?![\d.,])\s*(.*)", re.S)
 _UNIT = re.compile(r"(?:[^\W\d]+|1(?=/)|\^-?\d(?![\d^])|[*/() ])+")
 _SUPERSCRIPT = re.compile("[⁻¹²³⁴]+")
 
 # Read in any letter case. Pint would take "MM" for mega-molar and "mpa" for millipascal.
-_SPELLINGS = "m mm cm km um kg g N kN MN Pa kPa MPa GPa Hz kHz rpm s ms us min h W kW deg rad"
+_SPELLINGS = """m mm cm km um kg g N uN cN daN kN MN GN Pa kPa MPa GPa Hz kHz MHz rpm s ms us min h
+    W kW MW deg rad"""
 _NAMES = {name.lower(): name for name in _SPELLINGS.split()} | {
     "μm": "um",
     "μs": "us",
+    "μn": "uN",
     "in": "inch",
+    "μin": "microinch",
+    "uin": "microinch",
     "grad": "deg",  # German for degrees; Pint would take it for 0.9°
     "mil": "thou",
     "sec": "s",
-    "rev": "turn",
-    "u": "turn",
+    "lbs": "lb",
+    "kp": "kgf",
+    "msi": "Mpsi",
     "ns": "(N*s)",
     "pas": "(Pa*s)",
+    **dict.fromkeys(("rev", "revs", "r", "u", "umdr", "tr"), "turn"),
+    **dict.fromkeys(("sfm", "sfpm", "fpm"), "(ft/min)"),
+    "ipm": "(inch/min)",
+    "ipr": "(inch/turn)",
+    "ipt": "inch",
+    "mmpt": "mm",
 }
+_AS_WRITTEN = {"mN", "mPa", "mW", "mHz", "Mg"}  # in another letter case these are other units
+_PER_TOOTH = re.compile(r"(?i)\s*((/|per )\s*rev\s*)?(/|per )\s*(tooth|z|zahn|flute|dent)(/rev)?$")
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,8 @@ LENGTH = Kind("a length", "m", "2 mm")
 ANGLE = Kind("an angle", "rad", "30 deg")
 FREQUENCY = Kind("a frequency", "Hz", "1450 Hz")
 SPINDLE_SPEED = Kind("a spindle speed", "Hz", "12000 rpm")
+SPEED = Kind("a speed", "m/s", "300 m/min")
+FEED_PER_TURN = Kind("a feed per revolution", "m/turn", "0.2 mm/rev")
 RATE = Kind("a rate", "1/s", "50 1/s")
 TIME = Kind("a time", "s", "5 us")
 MASS = Kind("a mass", "kg", "0.12 kg")
@@ -86,16 +102,25 @@ def _tidy(unit: str, kind: Kind) -> str:
     unit = unicodedata.normalize("NFKC", unit).replace("−", "-").replace("**", "^")
     unit = re.sub("[·⋅×.]", "*", unit.replace("°", "deg").replace('"', "in"))
     unit = re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit)  # "N/mm2", "min-1"
-    unit = re.sub(r"\s*(/|per )\s*tooth$", "", unit, flags=re.I)
-    names = _NAMES | ({"nm": "(N*m)"} if kind is TORQUE else {})
-    unit = re.sub(r"[^\W\d]+", lambda word: names.get(word[0].lower(), word[0].lower()), unit)
+    unit = re.sub(r"(?<=[^\W\d])-(?=[^\W\d])", "*", _PER_TOOTH.sub("", unit))  # "ft-lb"
+    names = _NAMES | ({"nm": "(N*m)", "mnm": "(mN*m)"} if kind is TORQUE else {})
+    if kind not in (MASS, DENSITY):
+        names["lb"] = names["lbs"] = "lbf"
+    if kind is not STRESS and kind is not STIFFNESS and "mn" in re.findall(r"\w+", unit):
+        raise ValueError(f"'{unit}' could mean mN or MN. Write one of those.")
+    exact = _AS_WRITTEN - ({"mPa"} if kind is STRESS else set())  # no solid has millipascals
+
+    def spelled(word: re.Match[str]) -> str:
+        return word[0] if word[0] in exact else names.get(word[0].lower(), word[0].lower())
+
+    unit = re.sub(r"[^\W\d]+", spelled, unit)
     return "1" + unit if unit.startswith("/") else unit
 
 
 @cache
 def unit_size(unit: str, kind: Kind) -> float:
     """How many of the kind's own unit make one `unit`."""
-    tidy, registry = _tidy(unit, kind), _registry()
+    tidy, registry = _tidy(unit[:200], kind), _registry()
     try:
         if len(tidy) > 60 or not _UNIT.fullmatch(tidy):
             raise ValueError
@@ -110,8 +135,8 @@ def unit_size(unit: str, kind: Kind) -> float:
     if given.units != wanted.units:
         if kind is LENGTH and given.units == registry.Unit("m/s"):
             raise ValueError(
-                f"'{unit}' is a speed, not a length. For the feed per tooth, divide the feed rate by "
-                "the spindle speed and by the number of teeth."
+                f"'{unit}' is a speed, not a length. A feed rate serves as the feed per tooth once the "
+                "spindle speed and the teeth are given."
             )
         raise ValueError(
             f"'{unit}' is not a unit of {kind.name}. Write it like \"{kind.example}\"."
@@ -122,12 +147,27 @@ def unit_size(unit: str, kind: Kind) -> float:
 def parse_quantity(value: object, kind: Kind) -> float:
     """A string such as "2 mm", in the kind's own unit."""
     text = re.sub(r"\s", " ", str(value)).strip().replace("−", "-")
-    found = _NUMBER.fullmatch(text) if isinstance(value, str | int | float) else None
+    text = re.sub(
+        "[¼-¾⅐-⅞]", lambda glyph: f" {unicodedata.normalize('NFKC', glyph[0])}", text
+    ).strip()
+    if (fraction := _FRACTION.fullmatch(text)) and fraction[4]:
+        whole, above, below = (int(digits or 0) for digits in fraction.groups()[:3])
+        return (whole + above / below) * unit_size(fraction[4], kind)
+    is_text = isinstance(value, str | int | float) and len(text) < 200
+    found = _NUMBER.fullmatch(text) if is_text else None
     if found is None:
         raise ValueError(f'{str(value)[:40]!r} is not {kind.name}. Write it like "{kind.example}".')
-    if not found[2]:
+    if not found[2] or fraction:
         unit = kind.example.split()[1]
         raise ValueError(
             f'{text} has no unit. Write {kind.name} as a string, like "{text} {unit}".'
         )
     return parse_number(found[1]) * unit_size(found[2], kind)
+
+
+def size_if(unit: str, kind: Kind) -> float | None:
+    """`unit_size`, or `None` if this is no unit of that kind."""
+    try:
+        return unit_size(unit, kind)
+    except ValueError:
+        return None

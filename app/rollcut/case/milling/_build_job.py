@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 import numpy as np
 
-from rollcut.case._load import Case, blaming
+from rollcut.case._load import Case
+from rollcut.case.milling._build_tap_tests import fit_tap_tests
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._tool import ToolModeSection, ToolSection
@@ -19,9 +20,8 @@ from rollcut.milling.geometry._path_projection import project_path
 from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
-from rollcut.readers._tap_test_file import TapTestFile
-from rollcut.support._errors import CaseError, warn
-from rollcut.support._parallel import on_root, shared_map
+from rollcut.support._errors import CaseError
+from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
@@ -43,33 +43,6 @@ def required[T](section: T | None, name: str) -> T:
 def _tool_mode(section: ToolModeSection) -> ToolMode:
     mass = section.mass or (section.stiffness or 0) / (2 * math.pi * section.frequency) ** 2
     return ToolMode("xyz".index(section.axis), section.frequency, section.damping_ratio, mass)
-
-
-def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...]:
-    """Collective."""
-    if section.frf is None:
-        return ()
-    from rollcut.milling.measured._modal_fit import fit_modes
-    from rollcut.readers._tap_test import read_receptance
-
-    def fit(axis: str) -> "ModalFit":
-        test = getattr(section.frf, axis)
-        with blaming(f"tool.frf.{axis}"):
-            return fit_modes(
-                *read_receptance(TapTestFile(**{key: own for key, own in test if key != "modes"})),
-                "xyz".index(axis),
-                test.file.name,
-                test.modes,
-                test.band,
-            )
-
-    fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
-    known = {*("xyz"[fit.axis] for fit in fits), *(mode.axis for mode in section.modes)}
-    for axis in sorted({"x", "y"} - known):
-        warn(
-            f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
-        )
-    return fits
 
 
 def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:

@@ -1,6 +1,8 @@
 """From the section [workpiece] to a mesh that is held, damped and of some material."""
 
 import math
+from dataclasses import replace
+from pathlib import Path
 
 from mpi4py import MPI
 import numpy as np
@@ -39,43 +41,44 @@ def build_solid(sections: MillingCase, comm: MPI.Comm) -> Solid:
     return solid
 
 
+def _cad_kind(file: Path) -> str | None:
+    """`None` for a mesh."""
+    from rollcut.readers._file_types import type_of_file
+    from rollcut.readers.cad._part import KINDS
+
+    return kind if (kind := type_of_file(file)) in KINDS else None
+
+
 def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
-    from rollcut.readers.meshes import _cad, _formats
+    from rollcut.readers.cad._part import mesh_cad
+    from rollcut.readers.meshes._formats import read_solid
 
     assert part.file is not None
-    kind = _cad.KINDS.get(part.file.suffix.lower())
+    kind, name = _cad_kind(part.file), part.file.name
+    no_unit = CaseError(f'workpiece.unit: missing. {name} does not state one. Add it, like "mm".')
+    unit = unit_size(part.unit, LENGTH) if part.unit else None
     if kind is None:
         with blaming("workpiece.file"):
-            _formats.require_known_type(part.file)
-        if part.mesh_size is not None:
-            raise CaseError("workpiece.mesh_size: has no meaning for a mesh file. Remove it.")
-    if kind in (None, "BREP") and part.unit is None:
-        raise CaseError(
-            f'workpiece.unit: missing. {part.file.name} does not state one. Add it, like "mm".'
-        )
-    if kind in ("STEP", "IGES") and part.unit is not None:
-        warn(f"workpiece.unit is not used: {part.file.name} states its own.")
-    scale = unit_size(part.unit or "m", LENGTH)
+            solid = read_solid(part.file, unit)
+        for key in ("mesh_size", "body"):
+            if getattr(part, key) is not None:
+                raise CaseError(f"workpiece.{key}: has no meaning for a mesh file. Remove it.")
+        if solid is None:
+            raise no_unit
+        if pieces := solid.piece_of_cell.max():
+            warn(
+                f"{name} has {pieces + 1} pieces that share no face, and each vibrates "
+                "by itself. If they are one part, merge their nodes."
+            )
+        return replace(solid, is_given=True)
+    if kind == "BREP" and unit is None:
+        raise no_unit
+    if kind != "BREP" and unit is not None:
+        warn(f"workpiece.unit is not used: {name} states its own.")
+    path = np.array(cut.path) if cut and cut.path else None
+    boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
     with blaming("workpiece.file"):
-        if kind is None:
-            solid = _formats.read_solid(part.file, scale)
-            if pieces := solid.piece_of_cell.max():
-                warn(
-                    f"{part.file.name} has {pieces + 1} pieces that share no face, and each vibrates "
-                    "by itself. If they are one part, merge their nodes."
-                )
-            return solid
-        path = np.array(cut.path) if cut and cut.path else None
-        boxes = [np.array(clamp.box) for clamp in part.clamp if clamp.box]
-        return _cad.mesh_cad(part.file, scale, part.mesh_size, path, boxes)
-
-
-def _is_mesh_file(part: WorkpieceSection) -> bool:
-    if part.file is None:
-        return False
-    from rollcut.readers.meshes._cad import KINDS
-
-    return part.file.suffix.lower() not in KINDS
+        return mesh_cad(part.file, kind, part.body, unit, part.mesh_size, path, boxes)
 
 
 def _cut_volume(sections: MillingCase) -> Floats | None:
@@ -139,7 +142,7 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
         forms=forms or WorkpieceForms(),
         linear_solver=sections.solver.linear,
         is_stepped_in_full=sections.solver.kind == "full",
-        is_refinable=part.degree == 2 and not (part.cells or part.mesh_size or _is_mesh_file(part)),
+        is_refinable=part.degree == 2 and not (part.cells or part.mesh_size or solid.is_given),
     )
     _require_held(workpiece)
     return workpiece
@@ -160,9 +163,7 @@ def _fixture(solid: Solid, clamp: ClampSection) -> Fixture:
     facets = solid.facets_within(nodes)
     if not facets.any():
         raise CaseError("an elastic fixture needs whole faces of the mesh. Enlarge its region.")
-    return Fixture(
-        np.unique(solid.boundary[facets]), clamp.stiffness / solid.facet_areas[facets].sum()
-    )
+    return Fixture(np.unique(solid.boundary[facets]), clamp.stiffness / solid.area_within(nodes))
 
 
 def _require_held(workpiece: Workpiece) -> None:

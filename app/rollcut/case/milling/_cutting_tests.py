@@ -1,15 +1,27 @@
-"""The cut in which a table of mean forces was measured."""
+"""The cuts in which forces were measured, and their mean forces from the files."""
 
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, field_validator, model_validator
 
 from rollcut.case._schema import AnyCase, Count, File, Section, Size, fault
+from rollcut.case.milling._shop_words import direction, feed_per_tooth, radial_depth
+from rollcut.milling.measured._steady_force import SteadyForce, steady_force
+from rollcut.readers._units import FORCE, unit_size
+from rollcut.readers.measurements._force_table import (
+    Conditions,
+    ForceRecord,
+    MeanForces,
+    read_forces,
+)
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Floats
 
 
 class CuttingTests(Section):
-    table: File
+    table: File | Annotated[tuple[File, ...], Field(min_length=1)]
     teeth: Count
     axial_depth: Size
     direction: Annotated[Literal["slot", "up", "down"], AnyCase]
@@ -17,6 +29,29 @@ class CuttingTests(Section):
     radial_depth: Size | None
     on: Annotated[Literal["tool", "workpiece"], AnyCase]
     sheet: str | None
+    feeds: tuple[Size, ...] | None
+    force_unit: str | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_shop_words(cls, given: dict[str, Any]) -> dict[str, Any]:
+        feeds = [feed_per_tooth(own, given["teeth"]) for own in given["feeds"] or ()]
+        return given | {
+            "direction": direction(given["direction"]),
+            "radial_depth": radial_depth(given["radial_depth"], given["diameter"]),
+            "feeds": feeds or None,
+        }
+
+    @field_validator("force_unit")
+    @classmethod
+    def _is_a_force(cls, unit: str | None) -> str | None:
+        if unit is not None:
+            unit_size(unit, FORCE)
+        return unit
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.table if isinstance(self.table, tuple) else (self.table,)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -38,3 +73,40 @@ class CuttingTests(Section):
                 "a cut that is narrower than the tool is up or down milling. Say which.",
             )
         return self
+
+
+def _feeds_of(records: list[ForceRecord], given: tuple[float, ...] | None) -> list[float]:
+    if given is None:
+        for record in (own for own in records if own.feed is None):
+            raise CaseError(
+                f"{record.name} is a time record, and does not state its feed. Give one record for each feed, "
+                'each with a --feed like "0.05 mm", or a table with one row of means for each feed.'
+            )
+        return [record.feed or 0.0 for record in records]
+    if len(given) != len(records):
+        raise CaseError(
+            f"feeds: {len(given)} are given for {len(records)} time records. Give one for each, in order."
+        )
+    for record, feed in zip(records, given, strict=True):
+        if record.feed and abs(record.feed / feed - 1) > 0.01:
+            raise CaseError(
+                f"{record.name} states a feed of {1e3 * record.feed:.4g} mm per tooth, not {1e3 * feed:.4g} mm."
+            )
+    return list(given)
+
+
+def mean_forces(tests: CuttingTests) -> tuple[Floats, Floats, list[SteadyForce]]:
+    """The feeds per tooth, the mean force at each as it was measured, and what was used of any records."""
+    given = Conditions(**{key: getattr(tests, key) for key in Conditions.__dataclass_fields__})
+    read = [read_forces(file, tests.sheet, given) for file in tests.files]
+    means = [own for own in read if isinstance(own, MeanForces)]
+    records = [record for own in read if isinstance(own, list) for record in own]
+    feeds = np.concatenate([*(own.feeds for own in means), _feeds_of(records, tests.feeds)])
+    if np.ptp(feeds) <= 1e-6 * feeds.max():
+        what = "is a time record of one feed" if records else "has one feed"
+        raise CaseError(
+            f"{tests.files[0].name} {what}, but at least two different feeds are needed: a record, or one "
+            "row of means, for each feed."
+        )
+    steady = [steady_force(own.forces, own.step, own.name) for own in records]
+    return feeds, np.vstack([*(own.forces for own in means), *(own.mean for own in steady)]), steady

@@ -25,6 +25,7 @@ from rollcut.case._schema import (
     between,
     fault,
 )
+from rollcut.case.milling._shop_words import in_schema_terms
 from rollcut.case.milling._tool import CuttingSection, ToolSection
 from rollcut.case.milling._workpiece import WorkpieceSection
 from rollcut.support._types import Floats
@@ -35,19 +36,22 @@ _SHARPEST_TURN = 150
 
 class CutSection(Section):
     direction: Annotated[Literal["up", "down", "slot"], AnyCase] = Field(
-        description="`down` has the material on the right of the feed. `slot` is `down` at full width."
+        description="`down`, or `climb`, has the material on the right of the feed; `up` is also "
+        "`conventional`. `slot` is `down` at full width."
     )
     spindle_speed: SpindleSpeed = Field(
-        examples=["18000 rpm"], description="The spindle turns clockwise, seen from above."
+        examples=["18000 rpm"],
+        description="Or a surface speed. The spindle turns clockwise, seen from above.",
     )
     axial_depth: Size = Field(examples=["1.5 mm"], description="Down from the path.")
     radial_depth: Size | None = Field(
         None,
         examples=["0.5 mm"],
-        description="Into the wall. Needed unless the direction is `slot`.",
+        description="Into the wall, also in % of the diameter. Needed unless the direction is `slot`.",
     )
     feed_per_tooth: Size = Field(
-        examples=["0.06 mm"], description="The mean, if the pitch is uneven."
+        examples=["0.06 mm"],
+        description="The mean, if the pitch is uneven. Also per revolution, or per minute.",
     )
     path: Annotated[tuple[Point, ...], Field(min_length=2, max_length=5000)] | None = Field(
         None,
@@ -239,6 +243,11 @@ class MillingCase(Section):
     output: OutputSection = Field(default_factory=OutputSection, description="Optional.")
     lobes: LobesSection | None = Field(None, description="For `lobes` and `plan`.")
     plan: PlanSection | None = Field(None, description="For `plan`.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_shop_words(cls, table: Any) -> Any:
+        return in_schema_terms(table) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _check(self) -> Self:

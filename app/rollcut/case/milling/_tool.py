@@ -46,7 +46,7 @@ class ToolModeSection(Section):
 class FrfSection(Section):
     file: File = Field(
         examples=["tap-x.uff"],
-        description="UFF dataset 58, CSV, xlsx or text. A bare name is short for this table.",
+        description="UFF dataset 58, CSV, xlsx, MATLAB or text. A bare name is short for this table.",
     )
     unit: str | None = Field(
         None,
@@ -56,8 +56,8 @@ class FrfSection(Section):
     quantity: Annotated[Literal["receptance", "mobility", "accelerance"], AnyCase] | None = Field(
         None, description="Instead of `unit`, for values in SI units."
     )
-    form: Annotated[Literal["real-imaginary", "magnitude-phase"], AnyCase] | None = Field(
-        None, description="What a table's columns are, if its headings do not say."
+    form: Annotated[Literal["real-imaginary", "magnitude-phase", "time-record"], AnyCase] | None = (
+        Field(None, description="What a table's columns are, if its headings do not say.")
     )
     frequency_unit: str | None = Field(
         None, examples=["Hz"], description='If the heading does not say: `"Hz"`, `"rad/s"`, ….'
@@ -68,7 +68,7 @@ class FrfSection(Section):
     columns: tuple[Count, Count, Count] | None = Field(
         None,
         examples=[[1, 4, 5]],
-        description="Frequency and both parts, among the columns of numbers, from 1.",
+        description="Frequency and both parts, or time, hammer and response; among the columns of numbers, from 1.",
     )
     sheet: str | None = Field(None, examples=["Tip X"], description="Of a workbook with several.")
     record: Count | None = Field(

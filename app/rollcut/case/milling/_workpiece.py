@@ -57,6 +57,10 @@ def _is_box(value: Any) -> bool:
     )
 
 
+def _as_name(value: Any) -> Any:
+    return str(value).strip() if isinstance(value, str | int) else value
+
+
 def _as_clamp(value: Any) -> Any:
     if isinstance(value, str | int):
         return {"region": str(value)}
@@ -129,6 +133,11 @@ class WorkpieceSection(Section):
     )
     unit: str | None = Field(
         None, examples=["mm"], description="Length unit of a mesh or BREP file."
+    )
+    body: Annotated[str, BeforeValidator(_as_name)] | None = Field(
+        None,
+        examples=[2],
+        description="One solid of a CAD file, by its number or name. All, fused, if left out.",
     )
     clamp: Annotated[
         tuple[Annotated[ClampSection, BeforeValidator(_as_clamp)], ...],
@@ -209,7 +218,7 @@ class WorkpieceSection(Section):
         numbers = [measured.mode for measured in self.measured_modes]
         if len(set(numbers)) < len(numbers) or (numbers and not self.clamp):
             raise fault("measured_modes", "needs a clamp, and each mode at most once.")
-        for key in ("unit",) if self.box else ("cells", "cell_type"):
+        for key in ("unit", "body") if self.box else ("cells", "cell_type"):
             if getattr(self, key) is not None:
                 raise fault(
                     key, f"has no meaning for a {'box' if self.box else 'file'}. Remove it."

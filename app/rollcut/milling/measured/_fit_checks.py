@@ -13,6 +13,7 @@ from rollcut.support._types import Complexes, Floats
 _POOR, _POOR_LIMIT = 0.1, 0.15
 _USUAL_DAMPING, _LOW_DAMPING = 0.03, 0.01
 _TURNED = 0.1  # rad
+_LOW_COHERENCE = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,9 @@ class ModalFit:
         error: relative, and weighted as the fit.
         limit_ratio: the modes' lowest stability limit over that of the lines, at its worst.
         hum: the frequencies of the lines that were left out as mains hum.
+        coherence: at each line, if it is known.
+        hits: how many were averaged, where the lines come from a time record. Then the lines have a
+            window with that decay in 1/s, but the modes do not.
     """
 
     source: str
@@ -35,6 +39,9 @@ class ModalFit:
     error: float
     limit_ratio: float
     hum: Floats
+    coherence: Floats | None = None
+    hits: int = 0
+    window_decay: float = 0.0
 
 
 def limit_ratio(measured: Complexes, modelled: Complexes) -> float:
@@ -82,6 +89,13 @@ def doubt_fit(fit: ModalFit) -> None:
             "fitted modes, so the true limit may be far lower. Measure and fit to a higher frequency."
         )
     high = [mode for mode, peak in zip(fit.modes, peaks, strict=True) if peak > 0.3 * max(peaks)]
+    for mode in high if fit.coherence is not None else ():
+        nearest = np.argsort(np.abs(frequency - mode.frequency))[:3]
+        if (coherence := np.median(fit.coherence[nearest])) < _LOW_COHERENCE:  # type: ignore[index]
+            warn(
+                f"{source}: the coherence is only {coherence:.2f} at {mode.frequency:.0f} Hz, so the hits "
+                "disagree there. Hit the same point in the same direction, and check the sensor's hold."
+            )
     turned = max(high, key=lambda mode: abs(mode.lead * mode.frequency))
     if abs(phase := np.arctan(2 * np.pi * turned.frequency * turned.lead)) > _TURNED:
         warn(

@@ -234,12 +234,13 @@ def fit_modes(
     source: str,
     count: int | None = None,
     band: tuple[float, float] | None = None,
+    coherence: Floats | None = None,
 ) -> ModalFit:
     """Fit `count` modes, or as many as the data support, and warn of what speaks against them.
 
     Without a `band`, the fit leaves out the low-frequency blow-up and a dead top range.
     """
-    is_hum = hum(frequency, values)
+    is_hum, every_line = hum(frequency, values), frequency
     humming, frequency, values = frequency[is_hum], frequency[~is_hum], values[~is_hum]
     sound = dead_top(frequency, values)
     inside = np.arange(len(frequency)) < sound
@@ -250,7 +251,13 @@ def fit_modes(
             f"{source}: above {frequency[sound]:.0f} Hz the lines are noise, as when the hammer puts no "
             "energy there. They are left out, and a mode there would be missed. A harder tip reaches higher."
         )
+    if np.sum(inside) < 20:
+        raise CaseError(
+            f"{source} has only {np.sum(inside)} sound lines to fit. Check `band`, or measure again."
+        )
     fit = _fit_lines(frequency[inside], values[inside], axis, source, count, band is None)
+    if coherence is not None:
+        fit = replace(fit, coherence=np.interp(fit.frequency, every_line, coherence))
     doubt_fit(fit)
     doubt_band(fit, frequency[:sound], values[:sound])
     return replace(fit, hum=humming)

@@ -1,1 +1,1 @@
-"""Mesh and CAD files. Others take `read_solid`, `read_grid` and `mesh_cad`."""
+"""Mesh files. Others take `read_solid` and `read_grid`; decks and CAD fill its `RawMesh`."""

@@ -1,25 +1,21 @@
-"""What a mesh file holds, and the checks that make it a solid."""
+"""What a mesh file holds, before it is checked."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from rollcut.mesh._cells import reference_cell
-from rollcut.mesh._regions import millimetres
-from rollcut.mesh._solid import MOST_CELLS, Solid, build_solid, number_rows
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Floats, Integers
 
-_SOLIDS = {
-    "tetra": "tetrahedron",
-    "tetra10": "tetrahedron",
-    "hexahedron": "hexahedron",
-    "hexahedron20": "hexahedron",
-    "hexahedron27": "hexahedron",
-}
 MOST_MEGABYTES = 2000
-_USABLE = "rollcut needs linear or quadratic tetrahedra or hexahedra, all of one type."
+LEFT_OUT = -2
+"""Stands for a midside node that an element does without."""
+
+_DIMENSIONS = ("point", "curve", "surface", "volume")
+
+type Block = tuple[str, Integers]
 
 
 def dimension_of(cell_type: str) -> int:
@@ -30,129 +26,119 @@ def dimension_of(cell_type: str) -> int:
     return 3
 
 
+def listing(counts: Mapping[str, int]) -> str:
+    return " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+
+
 @dataclass
 class RawMesh:
-    """Blocks of cells with meshio's names and node order, and named sets."""
+    """Blocks of cells with meshio's names and node order, and named sets. -1 is an undefined node.
+
+    Attributes:
+        face_sets: the corners of faces, in order around them.
+        remarks: what to tell a user who takes that set for a clamp.
+        unit: in metres, if the file states it.
+    """
 
     points: Floats
-    blocks: list[tuple[str, Integers]]
+    blocks: list[Block]
     node_sets: dict[str, list[Integers]] = field(default_factory=dict)
     face_sets: dict[str, list[Integers]] = field(default_factory=dict)
+    remarks: dict[str, str] = field(default_factory=dict)
+    unit: float | None = None
+
+    def add_nodes(self, name: str, nodes: Integers) -> None:
+        self.node_sets.setdefault(name, []).append(np.asarray(nodes, dtype=np.int64))
 
     def add_set(self, name: str, cell_type: str, cells: Integers) -> None:
         """Name the faces among these cells, or else their nodes."""
         if not len(cells):
             return
-        if dimension_of(cell_type) == 2:
+        if cell_type.startswith(("triangle", "quad")):
             corners = 3 if cell_type.startswith("triangle") else 4
             self.face_sets.setdefault(name, []).append(cells[:, :corners])
         else:
-            self.node_sets.setdefault(name, []).append(np.unique(cells))
+            self.add_nodes(name, np.unique(cells[cells != LEFT_OUT]))
+
+    def add_groups(self, groups: list[tuple[str, Block]], is_numbered: bool = False) -> None:
+        """Groups of one name are joined, but a volume stays apart from its faces, edges and points.
+
+        A number means another thing in each dimension. It goes to the faces, and others get a suffix.
+        """
+        groups = [(name, block) for name, block in groups if len(block[1])]
+        dimensions: dict[str, set[int]] = {}
+        for name, (cell_type, _) in groups:
+            dimensions.setdefault(name, set()).add(dimension_of(cell_type))
+        for name, (cell_type, cells) in groups:
+            dimension = dimension_of(cell_type)
+            if len(dimensions[name]) > 1 and (dimension != 2 if is_numbered else dimension == 3):
+                name = f"{name}-{_DIMENSIONS[dimension]}"
+            self.add_set(name, cell_type, cells)
 
 
-def to_solid(raw: RawMesh, scale: float, name: str) -> Solid:
-    """`scale` is the file's unit in metres, and `name` is for messages."""
-    cell_type, cells = _volume_cells(raw, name)
-    points = np.asarray(raw.points, dtype=float)
-    if points.ndim != 2 or points.shape[1] != 3:
-        raise CaseError(f"{name} does not give three coordinates for each node.")
-    if any(
-        block.size and not 0 <= block.min() <= block.max() < len(points) for _, block in raw.blocks
-    ):
-        raise CaseError(f"{name} has elements with nodes that it does not define.")
-    if not np.isfinite(points[cells]).all():
-        raise CaseError(f"{name} has coordinates that are not finite numbers.")
-    _report_strays(raw, cells, name)
+class Numbering:
+    """From the numbers that a file gives its nodes to their places."""
 
-    reference = reference_cell(_SOLIDS[cell_type])
-    ordered = np.empty_like(cells)
-    ordered[:, reference.vtk_order()[: cells.shape[1]]] = cells
-    corners = reference.facet.vertex_count
-    faces = {
-        key: [f for f in found if f.shape[1] == corners] for key, found in raw.face_sets.items()
-    }
-    solid = build_solid(
-        reference.name,
-        scale * points,
-        ordered,
-        {key: np.concatenate(found) for key, found in raw.node_sets.items()},
-        {key: np.vstack(found) for key, found in faces.items() if found},
-    )
-    _require_untangled(solid, name)
-    return solid
+    def __init__(self, labels: Integers) -> None:
+        self._order = np.argsort(labels, kind="stable")
+        self.labels = np.asarray(labels, dtype=np.int64)[self._order]
+
+    def places(self, labels: Integers | list[int]) -> Integers:
+        """-1 where there is no such number."""
+        wanted = np.asarray(labels, dtype=np.int64)
+        if not len(self.labels):
+            return np.full(wanted.shape, -1)
+        found = np.searchsorted(self.labels, wanted).clip(max=len(self.labels) - 1)
+        return np.where(self.labels[found] == wanted, self._order[found], -1)
+
+    def between(self, first: int, last: int, stride: int = 1) -> Integers:
+        """The numbers of a range that exist."""
+        start, stop = np.searchsorted(self.labels, [first, last + 1])
+        inside = self.labels[start:stop]
+        return inside[(inside - first) % stride == 0]
+
+    def cells(self, rows: Integers, corners: int) -> Integers:
+        """Node 0 among the midside nodes is one that is left out."""
+        cells = self.places(rows)
+        cells[:, corners:][(rows[:, corners:] == 0) & (cells[:, corners:] < 0)] = LEFT_OUT
+        if np.any(cells == -1):
+            raise CaseError(
+                f"it has elements with nodes that it does not define, such as {rows[cells == -1][0]}."
+            )
+        return cells
 
 
-def _volume_cells(raw: RawMesh, name: str) -> tuple[str, Integers]:
-    counts: Counter[str] = Counter()
-    for cell_type, block in raw.blocks:
-        counts[cell_type] += len(block)
-    volumes = {kind: count for kind, count in counts.items() if count and dimension_of(kind) == 3}
-    if not volumes:
-        raise CaseError(
-            f"{name} has no solid elements, only {_listing(counts) or 'nodes'}. {_USABLE}"
+def add_constraints(raw: RawMesh, name: str, held: Mapping[str, list[Integers]]) -> None:
+    """A set of the nodes that are held along x, y and z, on however many cards.
+
+    `held` gives the nodes for each spelling of the directions, such as "13".
+    """
+    along = [
+        np.concatenate([[], *(own for given in held if axis in given for own in held[given])])
+        for axis in "123"
+    ]
+    clamped = np.intersect1d(np.intersect1d(*along[:2]), along[2])
+    raw.add_nodes(name, clamped)
+    if partly := len(np.setdiff1d(np.concatenate(along), clamped)):
+        raw.remarks[name] = (
+            f"the file holds {partly:,} of its nodes in only some directions, and rollcut leaves "
+            "those free"
         )
-    cell_type = next(iter(volumes))
-    if len(volumes) > 1 or cell_type not in _SOLIDS:
-        raise CaseError(f"{name} has {_listing(volumes)} elements. {_USABLE}")
-    if volumes[cell_type] > MOST_CELLS:
-        raise CaseError(f"{name} has more than the limit of {MOST_CELLS:,} cells.")
-    cells = np.vstack([block for kind, block in raw.blocks if kind == cell_type]).astype(np.int64)
-    # Gmsh 2.2 lists an element once for each of its groups.
-    return cell_type, cells[np.sort(np.unique(number_rows(cells), return_index=True)[1])]
 
 
-def _listing(counts: dict[str, int]) -> str:
-    return " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-
-
-def _report_strays(raw: RawMesh, cells: Integers, name: str) -> None:
-    """Surface and line cells on the solid only mark it. Others are structure that gets lost."""
-    in_solid = np.zeros(len(raw.points), dtype=bool)
-    in_solid[cells] = True
-    strays: Counter[str] = Counter()
-    for cell_type, block in raw.blocks:
-        if dimension_of(cell_type) in (1, 2):
-            strays[cell_type] += int(np.sum(~in_solid[block].all(axis=1)))
-    if strays.total():
+def warn_of_materials(file: str, names: list[str]) -> None:
+    if len(names) > 1:
         warn(
-            f"{name}: {_listing(strays)} elements lie outside the solid and are left out. "
-            "Shells and beams are not modelled."
+            f"{file} has {len(names)} materials ({', '.join(names[:6])}), but all of the part gets "
+            "workpiece.material. Its frequencies will differ from the file's."
         )
-    if np.mean(in_solid) < 0.9 and np.sum(~in_solid) > 20:
+
+
+def warn_of_unmodelled(file: str, counts: Counter[str]) -> None:
+    """Whatever a reader neither reads nor knows to be without effect on the modes."""
+    if names := [name[:24] for name in sorted(counts)]:
         warn(
-            f"{name}: {np.sum(~in_solid):,} of {len(in_solid):,} nodes belong to no solid element. "
-            "If that is a surprise, the file may be cut short."
-        )
-
-
-def _require_untangled(solid: Solid, name: str) -> None:
-    reference = solid.reference
-    centres = solid.points[solid.cell_nodes(1)].mean(axis=1)
-    points = reference.quadrature(4)[0]
-    if reference.is_simplex and not solid.curved:
-        points = points[:1]
-    determinants = np.linalg.det(solid.jacobians(points))
-    sizes = np.ptp(solid.points[solid.cell_nodes(1)], axis=1).max(axis=1)
-    is_right = determinants.min(axis=1) > 1e-10 * sizes**3
-    is_left = determinants.max(axis=1) < -1e-10 * sizes**3
-    is_bad = ~is_right & ~is_left
-    # Formats differ in handedness, and some writers keep none. A few against the rest are a fault.
-    fewer = is_left if is_left.sum() < is_right.sum() else is_right
-    if fewer.mean() < 0.2:
-        is_bad |= fewer
-
-    # In a sound mesh, the cells of a facet lie on opposite sides of it.
-    corners = np.sort(
-        solid.cells[:, reference.facet_nodes()[:, : reference.facet.vertex_count]], axis=2
-    )
-    a, b, c = (solid.points[corners[:, :, n]] for n in range(3))
-    middles = solid.points[corners].mean(axis=2)
-    sides = np.sign(np.sum(np.cross(b - a, c - a) * (centres[:, None] - middles), axis=2))
-    balance = np.bincount(solid.facet_numbers.ravel(), sides.ravel())
-    if not is_bad.any():
-        is_bad = (np.abs(balance) > 1)[solid.facet_numbers].any(axis=1)
-    if is_bad.any():
-        raise CaseError(
-            f"{name} has {is_bad.sum():,} inverted or flat elements, the first near "
-            f"{millimetres(centres[is_bad][0])}. Mesh the part again."
+            f"{file}: {', '.join(names[:20])}{', …' * (len(names) > 20)} "
+            f"{'is' if len(names) == 1 else 'are'} not modelled. Any mass, stiffness or joint that "
+            f"{'it gives' if len(names) == 1 else 'they give'} is missing from the results."
         )

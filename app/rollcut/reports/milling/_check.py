@@ -71,6 +71,15 @@ class CheckReport(Report):
                 "median_quality": np.median(quality),
                 "sets": list(solid.sets),
             }
+        if solid is not None and self.workpiece is not None:
+            found["clamps"] = [
+                {
+                    "area_mm2": 1e6 * solid.area_within(own.nodes),
+                    "nodes": len(own.nodes),
+                    "bounds_mm": 1e3 * np.sort(solid.points[own.nodes], axis=0)[[0, -1]],
+                }
+                for own in self.workpiece.fixtures
+            ]
         if (cost := self.cost) is not None:
             found["estimate"] = {
                 "linear_solver": "direct" if cost.factorised == self.degree else "iterative",
@@ -106,6 +115,11 @@ class CheckReport(Report):
                 ),
                 ("Sets", names or "none"),
             ]
+        for number, clamp in enumerate(found.get("clamps", []), 1):
+            area = f"{clamp['area_mm2']:.5g} mm²" if clamp["area_mm2"] else "no whole face (0 mm²)"
+            facts.append(
+                (f"Clamp {number}", f"{area}, {describe_extent(1e-3 * clamp['bounds_mm'])}")
+            )
         if (cost := found.get("estimate")) is not None:
             facts += [
                 (
@@ -141,7 +155,7 @@ class CheckReport(Report):
         if self.solid is None or not self.solid.sets:
             return {}
         solid, sets = self.solid, self.solid.sets.values()
-        areas = [1e6 * solid.facet_areas[solid.facets_within(nodes)].sum() for nodes in sets]
+        areas = [1e6 * solid.area_within(nodes) for nodes in sets]
         table = {
             "name": list(solid.sets),
             "nodes": [len(nodes) for nodes in sets],

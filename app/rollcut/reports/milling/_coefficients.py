@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rollcut.milling.measured._mean_forces import Calibration
+from rollcut.milling.measured._steady_force import SteadyForce
 from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table, vector_columns
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
-    from rollcut.reports._page import Page
+    from rollcut.reports._page import Block, Page
 
 _UNITS = [("N/mm^2", "n_per_mm2", 1e-6)] * 3 + [("N/mm", "n_per_mm", 1e-3)] * 3
 
@@ -22,6 +23,7 @@ class CoefficientsReport(Report):
     feeds: Floats
     forces: Floats
     found: Calibration
+    records: list[SteadyForce]
 
     def headline(self) -> str:
         kt, kr = 1e-6 * self.found.coefficients[0, :2]
@@ -48,7 +50,16 @@ class CoefficientsReport(Report):
             dict(zip(keys, array.ravel() * list(keys.values()), strict=True))
             for array in (self.found.coefficients, self.found.errors)
         )
-        return values | {"standard_errors": errors}
+        records = [
+            {
+                "name": own.name,
+                "steady_s": own.steady,
+                "air_s": own.air,
+                "drift_n": own.drift[-1] - own.drift[0],
+            }
+            for own in self.records
+        ]
+        return values | {"standard_errors": errors} | ({"records": records} if records else {})
 
     def tables(self) -> dict[str, Table]:
         measured, fitted = (
@@ -87,4 +98,42 @@ class CoefficientsReport(Report):
                 line={"color": colour},
                 showlegend=False,
             )
-        return Page(self.headline(), [Block("Measured and fitted", "", view)])
+        return Page(
+            self.headline(),
+            [Block("Measured and fitted", "", view), *map(_record_block, self.records)],
+        )
+
+
+def _record_block(record: SteadyForce) -> "Block":
+    from rollcut.reports._page import BLUE, GREEN, ORANGE, Block, figure
+
+    view, times = figure("Time (s)", "Force as recorded (N)"), record.times
+    for axis, colour in enumerate((BLUE, ORANGE, GREEN)):
+        shared = {"mode": "lines", "legendgroup": "xyz"[axis], "showlegend": False}
+        least, most = record.extremes[..., axis]
+        band = {"fill": "toself", "fillcolor": colour, "opacity": 0.15, "line": {"width": 0}}
+        view.add_scatter(
+            x=np.r_[times, times[::-1]],
+            y=np.r_[most, least[::-1]],
+            hoverinfo="skip",
+            **band,
+            **shared,
+        )
+        view.add_scatter(
+            x=times,
+            y=record.drift[:, axis],
+            name="drift",
+            line={"color": colour, "dash": "dot"},
+            **shared,
+        )
+        shared["showlegend"] = True
+        view.add_scatter(
+            x=times, y=record.smooth[:, axis], name="xyz"[axis], line={"color": colour}, **shared
+        )
+    for span, title in ((record.steady, "used"), *((own, "air") for own in record.air)):
+        view.add_vrect(*span, fillcolor="grey", opacity=0.18, line_width=0, annotation_text=title)
+    text = (
+        f"The mean is taken from {record.steady[0]:.3g} to {record.steady[1]:.3g} s, above the dotted drift. "
+        "The lines are running means, and the bands span the samples."
+    )
+    return Block(record.name, text, view)

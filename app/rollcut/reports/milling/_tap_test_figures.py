@@ -9,7 +9,19 @@ from rollcut.reports._page import BLUE, ORANGE, Block, figure
 
 
 def fit_blocks(fits: Sequence[ModalFit]) -> list[Block]:
-    return [_block(fit) for fit in fits]
+    return [block for fit in fits for block in (_block(fit), *_coherence(fit))]
+
+
+def _coherence(fit: ModalFit) -> list[Block]:
+    if fit.coherence is None:
+        return []
+    view = figure("Frequency (Hz)", "Coherence")
+    view.add_scatter(
+        x=fit.frequency, y=fit.coherence, mode="lines", line={"color": BLUE}, showlegend=False
+    )
+    view.update_yaxes(range=[0, 1.02])
+    text = "Near 1 where the hits agree. It must be so at the peaks, and may dip between them."
+    return [Block(f"Coherence in {'xyz'[fit.axis]}", text, view)]
 
 
 def _block(fit: ModalFit) -> Block:
@@ -46,6 +58,11 @@ def _block(fit: ModalFit) -> Block:
         f"{fit.error:.1%} off, noise included. Its lowest stability limit is {fit.limit_ratio:.2f} times "
         "that of the measured lines."
     )
+    if fit.hits:
+        text += (
+            f" The lines are the mean of {fit.hits} hit{'s' * (fit.hits > 1)}, in a window that decays at "
+            f"{fit.window_decay:.3g}/s. That lowers the peaks here, and is taken out of the modes."
+        )
     if len(fit.hum):
         text += f" Mains hum is left out at {', '.join(f'{line:g}' for line in fit.hum)} Hz."
     return Block(f"Tap test in {'xyz'[fit.axis]}", text, view, rows)

@@ -1,9 +1,8 @@
-"""Meshes one CAD file, in millimetres. `_cad.py` runs this as a script, beside a request.json.
-
-It leaves mesh.npz, or refusal.txt with the rest of a sentence that starts with the file's name.
-"""
+"""Meshes one CAD file, in millimetres, as a script of `run_gmsh`."""
 
 import json
+import os
+import re
 import sys
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 
 from rollcut.mesh._cells import reference_cell
 from rollcut.mesh._solid import MOST_CELLS
+from rollcut.readers.cad._bodies import RefusalError, Tags, bounds, load_solids, place_of
 from rollcut.support._types import Floats, Integers
 
 _PER_THICKNESS = 0.9  # a cell's edge over the wall's thickness
@@ -21,71 +21,15 @@ _ALONG_PATH = 0.65
 _GROWTH = 0.35
 _MOST_RAYS = 3000
 _TETRAHEDRA_PER_CUBE = 6
-
-type Tags = list[tuple[int, int]]
-
-
-class RefusalError(Exception):
-    pass
-
-
-def load_solids(part: Path, scale: float, warnings: list[str]) -> Tags:
-    """Import, close surfaces into solids if need be, and fuse what touches."""
-    occ = gmsh.model.occ
-    if part.suffix in (".step", ".stp"):  # IGES is converted to millimetres unasked
-        gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
-    gmsh.option.setNumber("Geometry.OCCScaling", scale)
-    occ.importShapes(str(part), highestDimOnly=False)
-    if not occ.getEntities(3) and occ.getEntities(2):
-        occ.healShapes(
-            tolerance=1e-4, fixDegenerated=False, fixSmallEdges=False, fixSmallFaces=False
-        )
-    occ.synchronize()
-    solids = [solid for solid in occ.getEntities(3) if _is_closed(solid)]
-    if not solids:
-        raise RefusalError("holds no closed solid. Export the part as a solid, not as surfaces.")
-    strays = [face for face in occ.getEntities(2) if not len(gmsh.model.getAdjacencies(*face)[0])]
-    if strays:
-        warnings.append(f"{len(strays)} faces belong to no solid, and are left out.")
-    if len(solids) > 1:
-        labels = [
-            (gmsh.model.getEntityName(*solid).rpartition("/")[2], _bounds(solid))
-            for solid in solids
-        ]
-        solids = occ.fuse(solids[:1], solids[1:])[0]
-        occ.synchronize()
-        if len(solids) > 1:
-            warnings.append(
-                f"{len(solids)} solids do not touch: "
-                f"{'; '.join(_describe(solid, labels) for solid in solids[:10])}."
-            )
-    return solids
-
-
-def _is_closed(solid: tuple[int, int]) -> bool:
-    faces = gmsh.model.getBoundary([solid], combined=False, oriented=False)
-    rim = gmsh.model.getBoundary(faces, combined=True, oriented=False)
-    return all(gmsh.model.occ.getMass(1, abs(edge)) < 1e-6 for _, edge in rim)
-
-
-def _bounds(entity: tuple[int, int]) -> Floats:
-    return np.reshape(gmsh.model.occ.getBoundingBox(*entity), (2, 3))
-
-
-def _describe(solid: tuple[int, int], labels: list[tuple[str, Floats]]) -> str:
-    low, high = _bounds(solid)
-    names = [
-        name for name, box in labels if name and np.all((box > low - 1e-3) & (box < high + 1e-3))
-    ]
-    corners = [", ".join(f"{round(x, 3) + 0.0:g}" for x in corner) for corner in (low, high)]
-    return f"{' + '.join(names) or 'one'} from ({corners[0]}) to ({corners[1]}) mm"
+# Of the part's diagonal: the width of the slivers that are closed, in one attempt after the other.
+_HEALING = (0, 2e-4, 1e-3)
 
 
 def imprint(solids: Tags, boxes: list[Floats], diagonal: float) -> dict[int, int]:
     """Split the part along the clamps' boxes. Returns the CAD face that each face is part of."""
     occ = gmsh.model.occ
     faces = sorted(set(gmsh.model.getBoundary(solids, combined=False, oriented=False)))
-    corners = np.vstack([_bounds(face) for face in faces])
+    corners = np.vstack([bounds(face) for face in faces])
     far = np.array([corners.min(axis=0) - diagonal, corners.max(axis=0) + diagonal])
     cutters = []
     for box in boxes:
@@ -157,7 +101,7 @@ def set_sizes(
     cells = _TETRAHEDRA_PER_CUBE * max(volume / largest**3, np.sum(areas / sizes**2) / 2)
     if cells > MOST_CELLS:
         raise RefusalError(
-            f"would get about {cells:.1g} cells, beyond the limit of {MOST_CELLS:,}. Raise "
+            f"it would get about {cells:.1g} cells, beyond the limit of {MOST_CELLS:,}. Raise "
             "workpiece.mesh_size."
         )
     radii = np.sqrt(areas)
@@ -201,9 +145,7 @@ def straighten_tangles(points: Floats, cells: Integers) -> None:
             points[folded[:, column]] = (points[folded[:, column]] + middle) / 2
 
 
-def mesh(part: Path) -> None:
-    request = json.loads(part.with_name("request.json").read_text())
-    warnings: list[str] = []
+def mesh(part: Path, request: dict[str, Any], healing: float, warnings: list[str]) -> None:
     for name, value in {
         "General.Terminal": 0,
         "Mesh.MeshSizeFromPoints": 0,
@@ -212,10 +154,8 @@ def mesh(part: Path) -> None:
         "Mesh.MinimumCirclePoints": 6,
     }.items():
         gmsh.option.setNumber(name, value)
-    solids = load_solids(part, request["scale"], warnings)
-    diagonal = float(
-        np.linalg.norm(np.ptp(np.vstack([_bounds(solid) for solid in solids]), axis=0))
-    )
+    solids = load_solids(part, request["scale"], request["body"], healing, warnings)
+    diagonal = float(np.linalg.norm(np.ptp(np.vstack([bounds(solid) for solid in solids]), axis=0)))
     volume = sum(abs(gmsh.model.occ.getMass(*solid)) for solid in solids)
     set_sizes(measure_walls(solids, diagonal), request, diagonal, volume)
     origins = imprint(solids, [np.array(box) for box in request["boxes"]], diagonal)
@@ -224,9 +164,7 @@ def mesh(part: Path) -> None:
 
     points, cells = _nodes(), _elements(11, 10)[:, [0, 1, 2, 3, 4, 5, 6, 7, 9, 8]]
     if not len(cells):
-        raise RefusalError(
-            "has a solid that gmsh cannot fill. Repair the part, and export it again."
-        )
+        raise RuntimeError("it leaves a solid empty")
     faces = {tag: _elements(9, 6, tag)[:, :3] for tag in origins}
     straighten_tangles(points, cells)
     used = np.unique(cells)
@@ -242,9 +180,48 @@ def mesh(part: Path) -> None:
     )
 
 
+def _fault() -> str:
+    """What gmsh has failed at, and where: by its own account, or else at the narrowest face."""
+    said, place = gmsh.logger.getLastError().strip(" .")[:100], ""
+    if found := re.search(r"at point \(([^()]+)\)", "\n".join(gmsh.logger.get())):
+        place = place_of(np.array(found[1].split(","), dtype=float))
+    elif len(nodes := gmsh.model.mesh.getLastNodeError()):
+        place = place_of(gmsh.model.mesh.getNode(nodes[0])[0])
+    elif faces := gmsh.model.mesh.getLastEntityError() or gmsh.model.getEntities(2):
+        narrowest = min(
+            faces, key=lambda own: gmsh.model.occ.getMass(*own) / np.ptp(bounds(own), axis=0).max()
+        )
+        place = place_of(bounds(narrowest).mean(axis=0))
+    return f" near {place}" if place else f" ({said})" * bool(said)
+
+
+def mesh_or_heal(part: Path, attempt: int, fault: str) -> None:
+    """After a failure gmsh meshes no more, so the script starts itself anew for the next attempt."""
+    warnings = []
+    if healing := _HEALING[attempt]:
+        warnings.append(
+            f"gmsh could not mesh it{fault}, so gaps and slivers of up to {healing:.2%} of its size are "
+            "closed. Check that the part is solid there."
+        )
+    gmsh.logger.start()
+    try:
+        return mesh(part, json.loads(part.with_name("request.json").read_text()), healing, warnings)
+    except RefusalError:
+        if not attempt:
+            raise
+    except Exception:  # gmsh raises nothing more specific
+        fault = fault if attempt else _fault()
+    if attempt + 1 < len(_HEALING):
+        os.execv(sys.executable, [sys.executable, "-P", __file__, part, str(attempt + 1), fault])
+    raise RefusalError(
+        f"gmsh cannot mesh it{fault}. Look there for a sliver or a gap, and export it again."
+    )
+
+
 if __name__ == "__main__":
     gmsh.initialize(readConfigFiles=False)
+    attempt, fault = sys.argv[2:] or ("0", "")
     try:
-        mesh(Path(sys.argv[1]))
+        mesh_or_heal(Path(sys.argv[1]), int(attempt), fault)
     except RefusalError as refusal:
         Path(sys.argv[1]).with_name("refusal.txt").write_text(str(refusal))

@@ -1,0 +1,164 @@
+"""The mean force of a cut, from a dynamometer's record of air, entry, cut, exit and air again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import label
+from scipy.signal import oaconvolve
+from scipy.signal.windows import hann, tukey
+
+from rollcut.support._errors import CaseError, warn
+from rollcut.support._types import Flags, Floats
+
+_POINTS = 600
+_FLAT = 0.015  # of the force: what a steady part, or the air, may vary by
+_FEWEST_SAMPLES = 200
+
+type Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyForce:
+    """`mean` is that of the `steady` span, less the `drift`, a line through the spans in `air`.
+
+    The other arrays show the record at some `times`: its running mean, and its least and most.
+    """
+
+    name: str
+    mean: Floats
+    steady: Span
+    air: list[Span]
+    times: Floats
+    smooth: Floats
+    drift: Floats
+    extremes: Floats
+
+
+def _size(vectors: Floats) -> Floats:
+    return np.linalg.norm(vectors, axis=-1)
+
+
+def _running_mean(forces: Floats, width: int, at: Floats) -> Floats:
+    window = hann(width + 2)[1:-1, None]
+    weights = oaconvolve(np.ones((len(forces), 1)), window, "same", axes=0)
+    return (oaconvolve(forces, window, "same", axes=0) / weights)[at]
+
+
+def _smoothed(forces: Floats, at: Floats) -> tuple[Floats, int]:
+    """Over the shortest time that hides the teeth, the runout and the noise. Also that time in points."""
+    best: tuple[float, Floats, int] | None = None
+    for points in (4, 8, 16, 32, 64):
+        width = max(points * len(forces) // len(at), 3)
+        smooth, wider = (_running_mean(forces, own * width, at) for own in (1, 3))
+        level = max(_size(np.ptp(wider, axis=0)), np.median(_size(wider)))
+        is_loaded = _size(wider - wider[0]) >= np.median(_size(wider - wider[0]))
+        ripple = max(np.median(_size(smooth - wider)[own]) for own in (is_loaded, slice(None))) / (
+            level + 1e-300
+        )
+        if best is None or ripple < best[0]:
+            best = ripple, smooth, points
+        if ripple < _FLAT / 4:
+            break
+    assert best is not None
+    return best[1:]
+
+
+def _ends_in_air(forces: Floats, smooth: Floats, reach: int) -> list[bool]:
+    """There the force is small, or quiet, or the same at both ends and another in between."""
+    size = max(reach * len(forces) // len(smooth), 2)
+    swings = _size(forces[: len(forces) // size * size].reshape(-1, size, 3).std(axis=1))
+    ends, middle = (
+        smooth[[0, -1]],
+        smooth[_size(smooth - np.linspace(*smooth[[0, -1]], len(smooth))).argmax()],
+    )
+    if (
+        _size(ends - middle).min() > max(3 * _size(ends[1] - ends[0]), 0.3 * _size(smooth).max())
+        and _size(middle) > _size(ends).max()
+    ):
+        return [True, True]
+    last = _size(forces[-size:].std(axis=0))
+    is_quiet = np.array([swings[0], last]) < 0.3 * np.quantile(swings, 0.9)
+    return (is_quiet | (_size(ends) < 0.3 * _size(smooth).max())).tolist()
+
+
+def _flat_run(smooth: Floats, level: float, reach: int) -> int:
+    """For how many points from the start it keeps to a gentle line."""
+    for count in range(reach, len(smooth), max(reach // 4, 1)):
+        slope, start = np.polyfit(np.arange(count), smooth[:count], 1)
+        is_steep = _size(slope) * count > _FLAT * level * (1 + 50 * count / len(smooth))
+        if is_steep or _size(smooth[count] - start - slope * count) > _FLAT * level:
+            return count if count > reach else 0
+    return len(smooth)
+
+
+def _drift(forces: Floats, smooth: Floats, reach: int, name: str) -> tuple[Floats, list[slice]]:
+    level, count, air = float(_size(np.ptp(smooth, axis=0))), len(smooth), []
+    at_start, at_end = _ends_in_air(forces, smooth, reach)
+    # The last of a flat run is already on the flank.
+    if at_start and (run := int(0.8 * _flat_run(smooth, level, reach)) - reach // 2) > 0:
+        air.append(slice(0, run))
+    if at_end and (run := int(0.8 * _flat_run(smooth[::-1], level, reach)) - reach // 2) > 0:
+        air.append(slice(count - run, count))
+    if not air:
+        warn(
+            f"{name} does not show the tool in the air, so its zero and its drift are not checked. Start the "
+            "record before the cut, and stop it after."
+        )
+        return np.zeros_like(smooth), air
+    points = np.concatenate([np.arange(count)[own] for own in air])
+    if len(air) == 1:
+        warn(f"{name} shows the tool in the air at one end only, so its drift is less sure.")
+    degree = int(len(air) == 2 or len(points) > count / 12)
+    return np.vander(np.arange(count), degree + 1) @ np.polyfit(points, smooth[points], degree), air
+
+
+def _plateau(net: Floats, tolerance: float) -> Flags:
+    """The longest run of points, under load, that stay near one of them."""
+    is_loaded = _size(net) > 0.3 * _size(net).max()
+    best = np.zeros(len(net), dtype=bool)
+    for point in np.flatnonzero(is_loaded)[::2]:
+        runs = label(is_loaded & (_size(net - net[point]) <= tolerance * _size(net[point])))[0]
+        if np.sum(own := runs == runs[point]) > best.sum():
+            best = own
+    return best
+
+
+def steady_force(forces: Floats, step: float, name: str) -> SteadyForce:
+    if len(forces) < _FEWEST_SAMPLES:
+        raise CaseError(
+            f"{name} is a time record of only {len(forces)} samples, too short to find a steady cut in. Give "
+            "a whole record for each feed, or a table with one row of means for each feed."
+        )
+    at = np.unique(np.linspace(0, len(forces) - 1, _POINTS).astype(int))
+    smooth, reach = _smoothed(forces, at)
+    drift, air = _drift(forces, smooth, reach, name)
+    net = smooth - drift
+    loaded = np.sum(_size(net) > 0.3 * _size(net).max())
+    for tolerance in _FLAT * np.array([1, 2, 4]):
+        points = np.flatnonzero(_plateau(net, tolerance))
+        if len(points) >= max(0.3 * loaded, 2 * reach):
+            break
+    if len(points) < max(0.12 * loaded, reach):
+        raise CaseError(
+            f"{name} shows no steady cut. Record a longer one, at a constant feed and without chatter."
+        )
+    if tolerance > 2 * _FLAT:
+        warn(
+            f"{name}: its steadiest part is short, or varies by up to {tolerance:.0%}. Look at it in the report."
+        )
+    first, last = at[points[[len(points) // 10, -1 - len(points) // 10]]]
+    samples = np.arange(first, last + 1)
+    weights = tukey(
+        len(samples), 0.5
+    )  # so that a part of a revolution at either end does not count
+    middle = np.array([np.interp((first + last) / 2, at, own) for own in drift.T])
+    return SteadyForce(
+        name,
+        weights @ forces[samples] / weights.sum() - middle,
+        (step * first, step * last),
+        [(step * at[own][0], step * at[own][-1]) for own in air],
+        step * at,
+        smooth,
+        drift,
+        np.array([bound.reduceat(forces, at) for bound in (np.minimum, np.maximum)]),
+    )

@@ -1,0 +1,1 @@
+"""Tap tests and cutting forces. Others take `read_tap_test` and `read_forces`."""
