@@ -60,9 +60,14 @@ def test_an_abaqus_deck_keeps_all_of_its_sets_as_plain_text(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("*End Instance", "5, 0, 0\n*End Instance", "moved instance"),
+        (
+            "*End Part",
+            "*Ngen\n1, 4\n*End Part",
+            r"\*NGEN at line 23, nodes or elements are generated",
+        ),
+        ("*End Part", "*Include, input=cube.inp\n*End Part", "cube.inp includes itself"),
+        ("2, 10,0,0", "2, <length>,0,0", r"\*NODE at line 4, '<length>' is not a number"),
         ("type=c3d8r", "type=SC8R", "SC8R elements cannot be used"),
-        ("*End Part", "*Element, type=C3D4\n2, 15,16,17,1\n*End Part", "1 hexahedron and 1 tetra"),
         (
             "type=c3d8r, elset=All\n1, 1,2,3,4,\n",
             "type=S4, elset=All\n1,",

@@ -267,12 +267,14 @@ def test_a_broken_file_ends_all_ranks(folder, tmp_path):
 def test_limits_and_missing_units_refuse_at_once(folder, tmp_path):
     with (tmp_path / "huge.msh").open("wb") as stream:
         stream.truncate(3 * 10**9)
+    (tmp_path / "part.stl").write_bytes(bytes(range(200)))
     for keys, message in [
         (part(tmp_path / "huge.msh"), "larger than the limit"),
         (part(folder / "mm.step", mesh_size="10 um"), "beyond the limit"),
         (part(folder / "part.inp", unit=None), "workpiece.unit: missing"),
         (part(folder / "part.brep", unit=None), "workpiece.unit: missing"),
-        (part(tmp_path / "part.stl"), "no known type"),
+        (part(tmp_path / "part.stl"), "is an STL file"),
+        (part(EXAMPLES / "forces.csv"), "no known type"),
         (part(tmp_path / "absent.step"), "does not exist"),
     ]:
         with pytest.raises(rollcut.CaseError, match=message):
@@ -285,13 +287,18 @@ def test_touching_solids_are_fused_and_loose_ones_named(cad, tmp_path):
     cad.synchronize()
     gmsh.write(str(tmp_path / "two.step"))
     fused = rollcut.check(part(tmp_path / "two.step"))
-    assert (fused.problem, fused.warnings) == (None, ())
+    assert fused.problem is None
+    assert "its 2 solids touch, and are fused into 1" in fused.warnings[0]
+    alone = rollcut.check(part(tmp_path / "two.step", body=2))
+    assert (alone.summary["part"]["volume_mm3"], alone.warnings) == (pytest.approx(1000), ())
+    with pytest.raises(rollcut.CaseError, match=r"no body '3'.* 2 has 1000 mm³"):
+        rollcut.check(part(tmp_path / "two.step", body=3))
     assert fused.summary["part"]["volume_mm3"] == pytest.approx(3000)
     cad.addBox(0, 0, 30, 8, 8, 8)
     cad.synchronize()
     gmsh.write(str(tmp_path / "three.step"))
     loose = rollcut.check(part(tmp_path / "three.step"))
-    assert "from (0, 0, 30) to (8, 8, 38) mm" in loose.warnings[0]
+    assert "from (0, 0, 30) to (8, 8, 38) mm" in loose.warnings[1]
     assert "2 loose pieces" in loose.problem
 
 

@@ -162,7 +162,8 @@ def coefficients(
     table: Annotated[
         list[Path],
         typer.Argument(
-            help="Means: feed per tooth, Fx, Fy and Fz, with units. Or a dynamometer's records, one for each feed."
+            help="Means: feed per tooth, Fx, Fy and Fz, with units. Or a "
+            "dynamometer's records, one for each feed."
         ),
     ],
     teeth: Annotated[int, typer.Option(help="Of the tool.")],

@@ -47,6 +47,7 @@ def summarise(record: Record, findings: dict[str, Any]) -> dict[str, Any]:
 
 def _describe(fit: "ModalFit") -> dict[str, Any]:
     return {
+        "hits": fit.hits or None,
         "axis": "xyz"[fit.axis],
         "file": fit.source,
         "band_hz": fit.frequency[[0, -1]],

@@ -79,8 +79,9 @@ def _feeds_of(records: list[ForceRecord], given: tuple[float, ...] | None) -> li
     if given is None:
         for record in (own for own in records if own.feed is None):
             raise CaseError(
-                f"{record.name} is a time record, and does not state its feed. Give one record for each feed, "
-                'each with a --feed like "0.05 mm", or a table with one row of means for each feed.'
+                f"{record.name} is a time record, and does not state its feed. Give one record for "
+                'each feed, each with a --feed like "0.05 mm", or a table with one row of means '
+                "for each feed."
             )
         return [record.feed or 0.0 for record in records]
     if len(given) != len(records):
@@ -90,7 +91,8 @@ def _feeds_of(records: list[ForceRecord], given: tuple[float, ...] | None) -> li
     for record, feed in zip(records, given, strict=True):
         if record.feed and abs(record.feed / feed - 1) > 0.01:
             raise CaseError(
-                f"{record.name} states a feed of {1e3 * record.feed:.4g} mm per tooth, not {1e3 * feed:.4g} mm."
+                f"{record.name} states a feed of {1e3 * record.feed:.4g} mm per tooth, "
+                f"not {1e3 * feed:.4g} mm."
             )
     return list(given)
 

@@ -68,7 +68,8 @@ class FrfSection(Section):
     columns: tuple[Count, Count, Count] | None = Field(
         None,
         examples=[[1, 4, 5]],
-        description="Frequency and both parts, or time, hammer and response; among the columns of numbers, from 1.",
+        description="Frequency and both parts, or time, hammer and response; among the "
+        "columns of numbers, from 1.",
     )
     sheet: str | None = Field(None, examples=["Tip X"], description="Of a workbook with several.")
     record: Count | None = Field(

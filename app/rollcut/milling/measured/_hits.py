@@ -115,7 +115,8 @@ def _sound(hits: list[_Hit], step: float, source: str) -> list[_Hit]:
     for number, hit in enumerate(hits, 1):
         if hit.bounce is not None:
             warn(
-                f"{source}: hit {number} is a double hit, with a second blow after {1e3 * step * hit.bounce:.2g} ms."
+                f"{source}: hit {number} is a double hit, with a second blow after "
+                f"{1e3 * step * hit.bounce:.3g} ms."
             )
         if hit.is_clipped:
             warn(f"{source}: hit {number} has overloaded a channel, which cut off its peaks.")
@@ -180,23 +181,32 @@ def average_hits(takes: Sequence[Floats], step: float, derivatives: int, source:
 
 def without_window(fit: ModalFit, averaged: Averaged) -> ModalFit:
     """The window has moved each pole to the left by its decay, and left the masses as they were."""
-    modes = []
+    modes, steady = [], []
     for mode in fit.modes:
         omega = 2 * np.pi * mode.frequency
         own = mode.damping_ratio * omega - averaged.decay
         if own < 0.1 * averaged.decay:
-            raise CaseError(
-                f"{fit.source} is far too short for the damping at {mode.frequency:.0f} Hz. Record each hit "
-                "until it has rung out. If that peak is hum, leave it out with `band`."
-            )
+            steady.append(f"{mode.frequency:.0f}")
+            continue
         if own < 0.5 * averaged.decay:
             warn(
-                f"{fit.source} is too short for the damping at {mode.frequency:.0f} Hz to be sure. Record for longer."
+                f"{fit.source} is too short for the damping at {mode.frequency:.0f} Hz to be sure. "
+                "Record for longer."
             )
         natural = np.hypot(own, omega * np.sqrt(1 - mode.damping_ratio**2))
         modes.append(
             replace(
                 mode, frequency=float(natural / (2 * np.pi)), damping_ratio=float(own / natural)
             )
+        )
+    if not modes or (steady and fit.error > 0.25):
+        raise CaseError(
+            f"{fit.source} is a time record, but no damped modes fit the FRF that it gives. Record each hit "
+            "until it has rung out, with hammer and sensor sampled together, or export the FRF."
+        )
+    if steady:
+        warn(
+            f"{fit.source}: the peak at {', '.join(steady)} Hz does not die away within the record, and is "
+            "left out as hum or noise. If it is a mode, it can chatter: record each hit for longer."
         )
     return replace(fit, modes=tuple(modes), hits=averaged.hits, window_decay=averaged.decay)

@@ -144,7 +144,8 @@ def steady_force(forces: Floats, step: float, name: str) -> SteadyForce:
         )
     if tolerance > 2 * _FLAT:
         warn(
-            f"{name}: its steadiest part is short, or varies by up to {tolerance:.0%}. Look at it in the report."
+            f"{name}: its steadiest part is short, or varies by up to {tolerance:.0%}. Look at it "
+            "in the report."
         )
     first, last = at[points[[len(points) // 10, -1 - len(points) // 10]]]
     samples = np.arange(first, last + 1)

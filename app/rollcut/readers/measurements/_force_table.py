@@ -19,12 +19,18 @@ DIRECTIONS = {
 _AXIAL = (
     r"^(a ?[pa]|a?doc|(axial )?(cutting )?depth( of cut)?|axial( doc)?|step ?down|schnitttiefe)$"
 )
-_RADIAL = r"^(a ?[er]|rdoc|woc|radial( \w+)?( of cut)?|(cutting )?width( of cut)?|step ?over|immersion|eingriff\w*)$"
+_RADIAL = (
+    r"^(a ?[er]|rdoc|woc|radial( \w+)?( of cut)?|(cutting )?width( of cut)?|step ?over|"
+    r"immersion|eingriff\w*)$"
+)
 _DIAMETER = r"^(d ?c?|ø|(tool |cutter )?dia(meter)?|durchmesser)$"
 _TEETH = r"^(z ?[nc]?|n ?[tfz]|(n\w*\.? (of )?)?(teeth|flutes)|zähne\w*)$"
 _PER_TURN = r"^f.*(rev|turn|umdr)|^f ?n$"
 _PER_TOOTH = r"^(?!.*(rev|turn|umdr))(feed|chip|vorschub|ipt$|fpt$|f ?[zt]?$)"
-_WITHOUT_BEARING = r"^(#|n[or]?\.?|s|id|v ?c|m ?[xyz]|(test|trial|run|cut|index|sample|versuch)\b.*)$|speed|rpm|std|dev"
+_WITHOUT_BEARING = (
+    r"^(#|n[or]?\.?|s|id|v ?c|m ?[xyz]|(test|trial|run|cut|index|sample|versuch)\b.*)$|"
+    r"speed|rpm|std|dev"
+)
 _MOST_MEANS = 200
 
 

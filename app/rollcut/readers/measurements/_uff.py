@@ -134,9 +134,9 @@ def _unit(
     )
     if not (is_per_force and (top or kind in _MOTIONS or test.quantity)):
         return top, above
-    if not (top and bottom or test.unit) and "EU" in motion["ordinate_axis_units_lab"].upper():
+    if not ((top and bottom) or test.unit) and "EU" in motion["ordinate_axis_units_lab"].upper():
         warn(
-            f"{name} is in engineering units, which are read as its own or as SI. If they differ, give `unit`."
+            f"{name} is in engineering units, read as its own or as SI. If they differ, give `unit`."
         )
     if bottom == "MN" and np.isclose(system.force, 1e-3):  # a writer that knows only capitals
         bottom = "mN"
