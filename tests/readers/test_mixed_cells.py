@@ -56,9 +56,9 @@ def test_four_shapes_make_one_solid(order, tmp_path):
     assert 1e6 * checked._report.solid.facet_areas.sum() == pytest.approx(
         80 * np.pi + 128, rel=tolerance
     )
-    assert rollcut.check(part(file.with_suffix(".med"))).summary["part"][
-        "volume_mm3"
-    ] == pytest.approx(summary["part"]["volume_mm3"])
+    if order < 3:  # MED has no pyramid of 14 nodes
+        med = rollcut.check(part(file.with_suffix(".med"))).summary
+        assert med["part"]["volume_mm3"] == pytest.approx(summary["part"]["volume_mm3"])
 
 
 def wall_cells(rng):

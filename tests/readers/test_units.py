@@ -33,6 +33,16 @@ from rollcut.readers import _units
         ("30 Grad", _units.ANGLE, math.pi / 6),
         ("2.81 g/cm³", _units.DENSITY, 2810),
         ("20 Nm", _units.TORQUE, 20),
+        ("3 mN", _units.FORCE, 3e-3),
+        ("3 MN", _units.FORCE, 3e6),
+        ("3 daN", _units.FORCE, 30),
+        ("1 lb", _units.FORCE, 4.4482216152605),
+        ("1 lb", _units.MASS, 0.45359237),
+        ("1/2 in", _units.LENGTH, 0.0127),
+        ('1-1/4"', _units.LENGTH, 0.03175),
+        ("1½ in", _units.LENGTH, 0.0381),
+        ("0.002 ipt", _units.LENGTH, 5.08e-5),
+        ("6000 r/min", _units.SPINDLE_SPEED, 100),
     ],
 )
 def test_quantities_as_people_type_them(text, kind, value):

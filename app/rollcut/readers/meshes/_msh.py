@@ -36,7 +36,7 @@ _TYPES = {  # meshio's name, and its order among Gmsh's nodes
 
 
 def read_msh(path: Path, content: bytes) -> RawMesh:
-    if content[:100].count(0) > 20:  # saved again by an editor
+    if 0 in content[:8]:  # saved again by an editor, as UTF-16
         content = decode(content, path.name).encode()
     # gmsh runs a file that starts in any other way as a script.
     start = re.search(rb"\$MeshFormat\r?\n\s*(\d)|\$NOD\r?\n", content[:100_000])
