@@ -67,6 +67,7 @@ def works(folder: Path, size: int) -> dict[str, Callable[[], object]]:
     samples = np.arange(30_000 * size)
     since = (samples % 10_000 - 500) / 25_600
     motion = (since >= 0) * 2e-6 * np.exp(-170 * abs(since)) * np.sin(5655 * since)
+    motion += 1e-8 * rng.normal(size=len(samples))
     file = saved(
         Path(f"{stem}-hits.csv"), "t [s],F [N],x [m]", samples / 25_600, 100 * (since == 0), motion
     )
@@ -98,6 +99,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, collecting_warnings():
         small, large = works(Path(folder), 1), works(Path(folder), 10)
         for name in small:
-            short, long = best_times(small[name], large[name], repeats=3)
+            short, long = best_times(small[name], large[name])
             show(f"{name}: time, from {short:.2f} s", long / short, most=12)
             show(f"{name}: memory", peak_memory(large[name]) / peak_memory(small[name]), most=12)

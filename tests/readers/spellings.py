@@ -312,7 +312,9 @@ def by_gmsh(block, folder):
     suffix = block.pick(".msh", ".msh", ".msh", ".med", ".inp", ".unv")
     name = block.pick("", "FIX") if suffix == ".msh" else "FIX"
     model.addPhysicalGroup(2, foot[:1], 1)
-    model.addPhysicalGroup(2, foot, 2, name)
+    model.addPhysicalGroup(
+        2, [foot[0], foot[1] * (block.pick(1, -1) if suffix == ".msh" else 1)], 2, name
+    )
     model.addPhysicalGroup(3, [1, 2], 2 if suffix == ".msh" else 3)
     model.mesh.generate(3)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", suffix == ".unv" or block.pick(0, 1))

@@ -171,6 +171,7 @@ def forked(command, timeout, **_):
 KINDS = "abaqus nastran universal msh_2 by_gmsh vtu xdmf case response hits means dynamometer uff"
 
 
+@pytest.mark.filterwarnings("ignore:.*use of fork")
 @pytest.mark.parametrize("kind", KINDS.split())
 @pytest.mark.parametrize(
     "count",

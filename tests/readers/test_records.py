@@ -185,3 +185,9 @@ def test_the_command_draws_what_it_used_on_two_ranks(tmp_path):
     start, stop = summary["records"][0]["steady_s"]
     assert 1.2 < start < 2 < 3.5 < stop < 4.15
     assert (tmp_path / "out" / "report.html").read_text().count("above the dotted drift") == 3
+
+
+@pytest.mark.parametrize("rate", [25600, 51200])
+def test_the_noise_of_low_lines_makes_no_modes(rate, tmp_path):
+    record = hammer_record(TOOL, 5, rate, noise=0.002)
+    assert errors(checked(saved(tmp_path / "hits.csv", HAMMER, *record))).max() < 0.3

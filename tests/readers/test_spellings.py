@@ -1,6 +1,7 @@
 """However a format lets a model be written, it is the same model."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -113,3 +114,34 @@ def test_a_universal_file_may_state_its_unit(tmp_path):
     assert "its unit is 25.4 mm" in rollcut.check(case).warnings[0]
     del case["workpiece"]["unit"]
     assert rollcut.modes(case, 3).frequencies == pytest.approx(plain() / 25.4, rel=1e-6)
+
+
+def bar(folder, cards, clamp):
+    nodes = [
+        f"{n + 1},{x},{y},{z}"
+        for n, (z, (x, y)) in enumerate(product((0, 9), [(0, 0), (4, 0), (4, 2), (0, 2)]))
+    ]
+    lines = [
+        "*NODE",
+        *nodes,
+        "*ELEMENT,TYPE=C3D8",
+        "1,1,2,3,4,5,6,7,8",
+        "*NSET,NSET=FOOT",
+        "1,2,3,4",
+        cards,
+    ]
+    (folder / "bar.inp").write_text("\n".join(lines))
+    result = rollcut.check(part(file=folder / "bar.inp", unit="mm", clamp=clamp))
+    return result.summary["clamps"][0]["area_mm2"], " ".join(result.warnings)
+
+
+def test_an_abaqus_surface_is_not_the_set_of_its_name(tmp_path):
+    assert bar(tmp_path, "*SURFACE,NAME=FOOT\n1,S2", "FOOT") == (pytest.approx(8), "")
+
+
+def test_a_released_abaqus_support_is_no_clamp(tmp_path):
+    steps = "*STEP\n*BOUNDARY\nFOOT,1,3\n5,1,3\n6,1,3\n*END STEP\n"
+    steps += "*STEP\n*BOUNDARY,OP=NEW\nFOOT,1,3\n*END STEP"
+    area, said = bar(tmp_path, steps, "boundary")
+    assert area == pytest.approx(8)
+    assert "OP=NEW" in said

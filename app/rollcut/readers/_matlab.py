@@ -15,10 +15,18 @@ _MOST_COLUMNS = 200
 
 
 def _arrays(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """The numeric variables, also within structures."""
+    """The numeric variables, also within structures, whose names follow theirs if there are several."""
     if isinstance(value, Mapping):
-        for key in (key for key in value if not key.startswith(("__", "#"))):
-            yield from _arrays(value[key], key)
+        keys = [key for key in value if not key.startswith(("__", "#"))]
+        is_one_of_many = sum(isinstance(value[key], Mapping) for key in keys) > 1
+        for key in keys:
+            unit = value.get(f"{key}_unit", value.get(f"{key}_units"))
+            for own, array in _arrays(
+                value[key], f"{key} [{unit}]" if isinstance(unit, str) else key
+            ):
+                bare, bracket, rest = own.partition(" [")
+                is_inner = is_one_of_many and isinstance(value[key], Mapping)
+                yield f"{bare} {key}{bracket}{rest}" if is_inner else own, array
     elif (
         not isinstance(value, list | str)
         and getattr(value, "attrs", {}).get("MATLAB_class") != b"char"

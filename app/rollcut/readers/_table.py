@@ -12,7 +12,7 @@ import numpy as np
 
 from rollcut.readers._file_types import described, type_by_content
 from rollcut.readers._files import decode, read_bytes
-from rollcut.readers._headings import labels_of, notes_of, split_label, without_factor
+from rollcut.readers._headings import labels_of, note_of, notes_of, split_label, without_factor
 from rollcut.readers._matlab import read_matlab
 from rollcut.readers._workbook import read_sheets
 from rollcut.support._errors import CaseError, collecting_warnings, suggest, warn
@@ -32,7 +32,7 @@ class NumberTable:
     """`labels` holds each column's heading with its unit, or nothing.
 
     Attributes:
-        notes: the headings and numbers of the lines above the table.
+        notes: the headings and numbers in the lines of the `title`.
         words: the distinct entries in lower case of each column of text, by its heading.
     """
 
@@ -41,6 +41,7 @@ class NumberTable:
     values: Floats
     notes: list[tuple[str, float]] = field(default_factory=list)
     words: dict[str, set[str]] = field(default_factory=dict)
+    title: list[str] = field(default_factory=list)
 
     def find(self, pattern: str) -> list[int]:
         """The columns whose heading, without its unit, matches."""
@@ -51,10 +52,13 @@ class NumberTable:
         return split_label(self.labels[column])[1]
 
     def with_notes_as_columns(self) -> "NumberTable":
-        constants = np.broadcast_to(
-            [value for _, value in self.notes], (len(self.values), len(self.notes))
+        """Also each entry of text that is a quantity, such as "1/8 in"."""
+        entries = (
+            f"{heading}: {word}" for heading, own in self.words.items() for word in sorted(own)[:20]
         )
-        labels = [*self.labels, *(label for label, _ in self.notes)]
+        notes = [*self.notes, *filter(None, map(note_of, entries))]
+        constants = np.broadcast_to([value for _, value in notes], (len(self.values), len(notes)))
+        labels = [*self.labels, *(label for label, _ in notes)]
         return replace(self, labels=labels, values=np.hstack([self.values, constants]), notes=[])
 
 
@@ -258,5 +262,5 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberT
         if heading and c not in columns
     }
     values = np.array([[_to_float(cell, mark, line) for cell in cells] for line, cells in body])
-    notes = list(notes_of(above[: len(above) - taken], name))
-    return NumberTable(name, labels, values, notes, words), mark
+    title = ["\t".join(filter(None, row))[:200] for row in above[: len(above) - taken][:200]]
+    return NumberTable(name, labels, values, list(notes_of(title, name)), words, title), mark

@@ -36,13 +36,17 @@ _NAMES = {name.lower(): name for name in _SPELLINGS.split()} | {
     "pas": "(Pa*s)",
     **dict.fromkeys(("rev", "revs", "r", "u", "umdr", "tr"), "turn"),
     **dict.fromkeys(("sfm", "sfpm", "fpm"), "(ft/min)"),
+    **dict.fromkeys(("mpm", "smm"), "(m/min)"),
+    "cpm": "rpm",
     "ipm": "(inch/min)",
     "ipr": "(inch/turn)",
     "ipt": "inch",
     "mmpt": "mm",
 }
 _AS_WRITTEN = {"mN", "mPa", "mW", "mHz", "Mg"}  # in another letter case these are other units
-_PER_TOOTH = re.compile(r"(?i)\s*((/|per )\s*rev\s*)?(/|per )\s*(tooth|z|zahn|flute|dent)(/rev)?$")
+_PER_TOOTH = re.compile(
+    r"(?i)\s*((/|per )\s*rev\s*)?(/|per )\s*(tooth|[tz]|zahn|flute|dent)(/rev)?$"
+)
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,7 @@ def parse_number(text: str) -> float:
 
 def _tidy(unit: str, kind: Kind) -> str:
     unit = _SUPERSCRIPT.sub(lambda found: "^" + found[0], unit.strip().replace("º", "°"))
+    unit = re.sub(r"^(?:[″”]|''|-?in\.?)$", "in", unit)
     unit = unicodedata.normalize("NFKC", unit).replace("−", "-").replace("**", "^")
     unit = re.sub("[·⋅×.]", "*", unit.replace("°", "deg").replace('"', "in"))
     unit = re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", unit)  # "N/mm2", "min-1"

@@ -25,7 +25,7 @@ def _fit(test: FrfSection, axis: int) -> "ModalFit":
         return fit_modes(measured.frequency, measured.values, *settings, measured.coherence)
     mean = average_hits(measured.takes, measured.step, measured.derivatives, test.file.name)
     return without_window(
-        fit_modes(mean.frequency, mean.receptance, *settings, mean.coherence), mean
+        fit_modes(mean.frequency, mean.receptance, *settings, mean.coherence, True), mean
     )
 
 

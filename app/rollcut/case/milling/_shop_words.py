@@ -4,6 +4,7 @@ Each function returns any other value as it is, for the schema to judge.
 """
 
 import math
+import re
 from typing import Any
 
 from rollcut.readers._units import (
@@ -26,16 +27,16 @@ def _measured(value: Any, kind: Kind | None) -> float | None:
 
 
 def direction(value: Any) -> Any:
-    word = str(value).lower().replace("milling", "").strip(" -")
+    word = re.sub(r"milling|cut|[ -]", "", str(value).lower())
     return DIRECTIONS.get(word, value)
 
 
 def radial_depth(value: Any, diameter: Any) -> Any:
     """In per cent of the diameter."""
-    number, is_share, rest = str(value).partition("%")
+    number, is_share, rest = re.sub(r"(?i)per ?cent", "%", str(value)).partition("%")
     share, size = _measured(number, None), _measured(diameter, LENGTH)
-    if is_share and rest.strip().lower() in ("", "d") and share and size:
-        return f"{share / 100 * size!r} m"
+    if is_share and rest.strip().lower() in ("", "d") and share is not None:
+        return f"{share / 100 * (size or 1.0)!r} m"  # a wrong diameter has its own message
     return value
 
 

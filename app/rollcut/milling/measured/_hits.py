@@ -46,21 +46,29 @@ class _Hit:
     first_blow: int
     bounce: int | None
     is_clipped: bool
+    peaks: Floats
 
 
 def _scatter(values: Floats) -> float:
     return 1.48 * float(np.median(np.abs(values - np.median(values))))
 
 
-def _blows(force: Floats) -> list[tuple[int, int]]:
+def _blows(force: Floats, step: float) -> list[tuple[int, int]]:
     """Where each starts and stops, with its flanks and the ringing of the analyser's filter."""
     noise, peak = _scatter(force), force.max()
-    above = np.flatnonzero(force > max(0.08 * peak, 6 * noise))
+    above = np.flatnonzero(force > max(0.02 * peak, 6 * noise))
     if peak <= 10 * noise or not 0 < len(above) < 0.2 * len(force):
         return []
     is_active, blows = np.abs(force) > max(3.5 * noise, 1e-3 * peak), list[tuple[int, int]]()
     for run in np.split(above, 1 + np.flatnonzero(np.diff(above) > 2)):
-        width = len(run) + 2
+        if force[run].max() > 0.08 * peak:
+            run = run[force[run] > 0.08 * peak]
+        elif (
+            not blows
+            or not 2 * (blows[-1][1] - blows[-1][0]) < run[0] - blows[-1][1] < _PAUSE / step
+        ):
+            continue  # the filter's ringing, or a touch that belongs to no hit
+        width = int(run[-1] - run[0]) + 3
         start, stop = int(run[0]), int(run[-1]) + 1
         while start > max(run[0] - 5 * width, 0) and is_active[max(start - 3, 0) : start].any():
             start -= 1
@@ -81,7 +89,7 @@ def _hits(take: Floats, step: float) -> Iterator[_Hit]:
     force, motion = (take - np.median(take, axis=0)).T
     sign = np.sign(force[np.abs(force).argmax()])
     groups: list[list[tuple[int, int]]] = []
-    for start, stop in _blows(sign * force):
+    for start, stop in _blows(sign * force, step):
         if groups:
             first, last = groups[-1][0], groups[-1][-1]
             is_weak = np.abs(force[start:stop]).max() < 0.5 * np.abs(force[slice(*first)]).max()
@@ -107,11 +115,26 @@ def _hits(take: Floats, step: float) -> Iterator[_Hit]:
             blows[0][1] - start,
             min(filter(None, later), default=None),
             any(map(_is_flat_topped, take[start:end].T)),
+            np.abs(take[start:end]).max(axis=0),
         )
+
+
+def _with_overloads(hits: list[_Hit]) -> list[_Hit]:
+    """A short blow has no flat top. But hits that differ in one channel never tie in the other's peak."""
+    peaks, is_clipped = (
+        np.array([hit.peaks for hit in hits]),
+        np.array([hit.is_clipped for hit in hits]),
+    )
+    for own, other in (peaks.T, peaks.T[::-1]):
+        at_top = own == own.max()
+        if np.ptp(other[at_top]) > 0.03 * other.max() or is_clipped[at_top].any():
+            is_clipped |= at_top
+    return [replace(hit, is_clipped=bool(own)) for hit, own in zip(hits, is_clipped, strict=True)]
 
 
 def _sound(hits: list[_Hit], step: float, source: str) -> list[_Hit]:
     """Without those that were spoilt, unless that leaves none."""
+    hits = _with_overloads(hits)
     for number, hit in enumerate(hits, 1):
         if hit.bounce is not None:
             warn(

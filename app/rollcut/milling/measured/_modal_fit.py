@@ -21,6 +21,8 @@ from rollcut.support._types import Complexes, Floats
 
 _MOST_MODES = 12
 _MOST_LINES = 8000
+# An exponential window smooths the noise into bumps. Fitting one can lower the weighted misfit by this.
+_WINDOWED_CHANCE = 400.0
 _DAMPING = (2e-5, 0.3)
 _MOST_LEAD = 0.7  # ωc: a residue may be turned by 35°
 
@@ -154,7 +156,7 @@ def _upright(frequency: Floats, values: Complexes, weights: Floats, source: str)
 
 
 def _find_poles(
-    frequency: Floats, values: Complexes, weights: Floats, count: int | None
+    frequency: Floats, values: Complexes, weights: Floats, count: int | None, chance: float
 ) -> tuple[_Problem, Floats]:
     real, problem = (
         _Problem(frequency, values, weights, is_complex) for is_complex in (False, True)
@@ -164,7 +166,9 @@ def _find_poles(
     while len(poles) < (count or _MOST_MODES):
         before, more = problem.cost(poles), problem.with_another(poles)
         gain = 1 - problem.cost(more) / before
-        if not count and (gain < max(0.05, 25 / len(frequency)) or before < negligible):
+        if not count and (
+            gain < max(0.05, 25 / len(frequency), chance / before) or before < negligible
+        ):
             break
         poles = more
     if (kept := problem.is_resonance(poles)).any():
@@ -177,7 +181,13 @@ def _find_poles(
 
 
 def _fit_lines(
-    frequency: Floats, values: Complexes, axis: int, source: str, count: int | None, trims: bool
+    frequency: Floats,
+    values: Complexes,
+    axis: int,
+    source: str,
+    count: int | None,
+    trims: bool,
+    chance: float,
 ) -> ModalFit:
     every = -(-len(frequency) // _MOST_LINES)
     start, weights = _band_and_weights(values[::every], trims)
@@ -191,7 +201,7 @@ def _fit_lines(
         raise CaseError(f"{source} shows no resonance. Check that it holds what its unit says.")
     weights = weights * unit
     values = _upright(frequency, values / unit, weights, source)
-    problem, poles = _find_poles(frequency, values, weights, count)
+    problem, poles = _find_poles(frequency, values, weights, count, chance)
     (peaks, leads, flexibility, from_below), misfit = problem.terms(poles), problem.solve(poles)[1]
     error = float(np.linalg.norm(misfit) / np.linalg.norm(weights * values))
     modes = []
@@ -235,6 +245,7 @@ def fit_modes(
     count: int | None = None,
     band: tuple[float, float] | None = None,
     coherence: Floats | None = None,
+    is_windowed: bool = False,
 ) -> ModalFit:
     """Fit `count` modes, or as many as the data support, and warn of what speaks against them.
 
@@ -255,7 +266,8 @@ def fit_modes(
         raise CaseError(
             f"{source} has only {np.sum(inside)} sound lines to fit. Check `band`, or measure again."
         )
-    fit = _fit_lines(frequency[inside], values[inside], axis, source, count, band is None)
+    chance = _WINDOWED_CHANCE * is_windowed
+    fit = _fit_lines(frequency[inside], values[inside], axis, source, count, band is None, chance)
     if coherence is not None:
         fit = replace(fit, coherence=np.interp(fit.frequency, every_line, coherence))
     doubt_fit(fit)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import label
-from scipy.signal import oaconvolve
+from scipy.signal import detrend, oaconvolve
 from scipy.signal.windows import hann, tukey
 
 from rollcut.support._errors import CaseError, warn
@@ -66,7 +66,8 @@ def _smoothed(forces: Floats, at: Floats) -> tuple[Floats, int]:
 def _ends_in_air(forces: Floats, smooth: Floats, reach: int) -> list[bool]:
     """There the force is small, or quiet, or the same at both ends and another in between."""
     size = max(reach * len(forces) // len(smooth), 2)
-    swings = _size(forces[: len(forces) // size * size].reshape(-1, size, 3).std(axis=1))
+    blocks = np.vstack([forces[: len(forces) // size * size], forces[-size:]]).reshape(-1, size, 3)
+    swings = _size(detrend(blocks, axis=1).std(axis=1))
     ends, middle = (
         smooth[[0, -1]],
         smooth[_size(smooth - np.linspace(*smooth[[0, -1]], len(smooth))).argmax()],
@@ -76,8 +77,7 @@ def _ends_in_air(forces: Floats, smooth: Floats, reach: int) -> list[bool]:
         and _size(middle) > _size(ends).max()
     ):
         return [True, True]
-    last = _size(forces[-size:].std(axis=0))
-    is_quiet = np.array([swings[0], last]) < 0.3 * np.quantile(swings, 0.9)
+    is_quiet = swings[[0, -1]] < 0.3 * np.quantile(swings, 0.9)
     return (is_quiet | (_size(ends) < 0.3 * _size(smooth).max())).tolist()
 
 
@@ -91,12 +91,33 @@ def _flat_run(smooth: Floats, level: float, reach: int) -> int:
     return len(smooth)
 
 
+def _operating_from(smooth: Floats, level: float, reach: int) -> int:
+    """A charge amplifier jumps a little as it leaves its reset. The air before that is no zero."""
+    before = _flat_run(smooth, level, reach)
+    start = before + reach
+    run = _flat_run(smooth[start:], level, reach) if start < len(smooth) // 2 else 0
+    if run < 2 * reach:
+        return 0
+    first, last = smooth[[start, start + int(0.8 * run) - reach // 2]]
+    jump = _size(first - smooth[max(before - reach, 0)])
+    return start if 3 * _size(last - first) < jump < 0.25 * level else 0
+
+
+def _is_clipped(values: Floats) -> bool:
+    """Whether it stays at its extreme for a while, again and again."""
+    size = np.abs(values)
+    at_top = size == size.max()
+    stays = label(at_top[2:] & at_top[1:-1] & at_top[:-2])[1]
+    return bool(stays >= 5 and at_top.sum() > 0.3 * np.sum(size > 0.9 * size.max()))
+
+
 def _drift(forces: Floats, smooth: Floats, reach: int, name: str) -> tuple[Floats, list[slice]]:
     level, count, air = float(_size(np.ptp(smooth, axis=0))), len(smooth), []
     at_start, at_end = _ends_in_air(forces, smooth, reach)
     # The last of a flat run is already on the flank.
-    if at_start and (run := int(0.8 * _flat_run(smooth, level, reach)) - reach // 2) > 0:
-        air.append(slice(0, run))
+    start = _operating_from(smooth, level, reach)
+    if at_start and (run := int(0.8 * _flat_run(smooth[start:], level, reach)) - reach // 2) > 0:
+        air.append(slice(start, start + run))
     if at_end and (run := int(0.8 * _flat_run(smooth[::-1], level, reach)) - reach // 2) > 0:
         air.append(slice(count - run, count))
     if not air:
@@ -129,6 +150,8 @@ def steady_force(forces: Floats, step: float, name: str) -> SteadyForce:
             f"{name} is a time record of only {len(forces)} samples, too short to find a steady cut in. Give "
             "a whole record for each feed, or a table with one row of means for each feed."
         )
+    for axis in (axis for axis, own in zip("xyz", forces.T, strict=True) if _is_clipped(own)):
+        warn(f"{name}: F{axis} is overloaded, which lowers its mean. Record it in a wider range.")
     at = np.unique(np.linspace(0, len(forces) - 1, _POINTS).astype(int))
     smooth, reach = _smoothed(forces, at)
     drift, air = _drift(forces, smooth, reach, name)

@@ -73,6 +73,7 @@ class _Deck:
         self.raw = raw
         self.instances = {scope.name.upper(): scope for scope in scopes if scope.name}
         self.held: dict[str, list[Integers]] = {}
+        self.doubts: dict[str, None] = {}
 
     def lookup(self, scope: Scope, kind: str, entries: list[str]) -> Integers:
         """Each entry is a number or a set's name, either perhaps after its instance's."""
@@ -191,7 +192,9 @@ class _Deck:
             entry, first, last, value = [*row, "", "", ""][:4]
             if first.upper() in named:
                 entries.setdefault(named[first.upper()], []).append(entry)
-            elif first.isdecimal() and not real(value):
+            elif first.isdecimal() and real(value):
+                self.doubts["nodes with a displacement other than zero are left free"] = None
+            elif first.isdecimal():
                 low, high = integer(first), integer(last or first)
                 axes = "".join(axis for axis in "123" if low <= int(axis) <= high)
                 entries.setdefault(axes, []).append(entry)
@@ -238,7 +241,14 @@ def add_sets(scopes: list[Scope], raw: RawMesh) -> None:
             # CAE puts elements behind each surface, and beside each set of nodes.
             if kind != "ELSET" or not (key.startswith("_") or ("NSET", key) in scope.sets):
                 prefix = f"{scope.name}." if scope.name and owners[key] > 1 else ""
-                deck.export(prefix + scope.spellings[key], kind, np.concatenate(members))
+                name = prefix + scope.spellings[key]
+                if kind in ("FACES", "POINTS") and ("NSET", key) in scope.sets:
+                    name += "-surface"  # a set and a surface may share a name, and nothing else
+                elif kind == "ELSET" and any(
+                    (own, key) in scope.sets for own in ("FACES", "POINTS")
+                ):
+                    name += "-volume"
+                deck.export(name, kind, np.concatenate(members))
     if "BOUNDARY" not in owners:
         _add_boundary(deck, scopes[-1])
 
@@ -246,8 +256,16 @@ def add_sets(scopes: list[Scope], raw: RawMesh) -> None:
 def _add_boundary(deck: _Deck, model: Scope) -> None:
     """Few users clamp by it, so a card that cannot be read spoils only this set."""
     try:
+        is_renewed = False
         for card in model.cards:
+            is_renewed &= card.keyword != "STEP"
             if card.keyword == "BOUNDARY":
+                if card.options.get("OP", "").upper() == "NEW" and not is_renewed:
+                    if deck.held:
+                        deck.doubts[
+                            "OP=NEW replaces it in a step, and the last step's is taken"
+                        ] = None
+                    deck.held, is_renewed = {}, True
                 with card.blamed():
                     deck.read_boundary(model, card)
     except CaseError as error:
@@ -255,3 +273,5 @@ def _add_boundary(deck: _Deck, model: Scope) -> None:
     else:
         if deck.held:
             add_constraints(deck.raw, "boundary", deck.held)
+        for doubt in deck.doubts:
+            deck.raw.remark("boundary", doubt)

@@ -188,6 +188,9 @@ def _add_constraints(bulk: _Bulk, grids: _Grids, raw: RawMesh) -> None:
         for directions, places in own:
             if not {*"123"} <= {*directions}:
                 raw.add_nodes(f"spc-{number}-only-{directions}", places)
+    moved = {
+        *bulk.each("SPC", lambda own: integer(own[0]) if real(own[3]) or real(own[6]) else None)
+    }
     joined: dict[int, list[int]] = {}
     for number, *others in bulk.each(
         "SPCADD", lambda own: [integer(own[0]), *map(integer, filter(None, own.fields[1:]))]
@@ -222,7 +225,9 @@ def _add_constraints(bulk: _Bulk, grids: _Grids, raw: RawMesh) -> None:
         if held:
             add_constraints(raw, name, held)
         if missing and name != "ps":
-            raw.remarks[name] = f"it takes in set {missing[0]}, which is on no SPC or SPC1 card"
+            raw.remark(name, f"it takes in set {missing[0]}, which is on no SPC or SPC1 card")
+        if moved & {*reached}:
+            raw.remark(name, "it also holds the nodes whose displacement is other than zero")
 
 
 def _add_lists(bulk: _Bulk, nodes: Numbering, numbers: list[Integers], raw: RawMesh) -> None:

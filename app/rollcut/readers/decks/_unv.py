@@ -51,20 +51,12 @@ _GROUPS = {
     2467: 4,
     2477: 4,
 }  # numbers per member
+_PROPERTIES = (2437, 2448, 2470)  # without these, faces and lines only mark the solid
 _WITHOUT_BEARING = {
     *(151, 156, 164, 2400, 2411, 2412, *_GROUPS),  # the header, and what is read
     *(18, 2420),  # coordinate systems, in which dataset 2411 does not give its nodes
     *(55, 56, 57, 58, 82, 1858, 2414, 2431),  # results and trace lines
-    *(
-        790,
-        792,
-        1710,
-        1714,
-        1716,
-        2437,
-        2448,
-        2470,
-    ),  # loads, and tables of materials and properties
+    *(790, 792, 1710, 1714, 1716, *_PROPERTIES),  # loads, and tables of materials
 }
 
 
@@ -126,8 +118,9 @@ def read_unv(path: Path, content: bytes) -> RawMesh:
     nodes, groups = [], list[tuple[str, Integers]]()
     elements: dict[tuple[int, int], list[list[int]]] = {}
     unmodelled: Counter[str] = Counter()
-    units = None
+    units, has_properties = None, False
     for dataset in datasets(content, path.name):
+        has_properties |= dataset.number in _PROPERTIES
         try:
             if dataset.number == 2411:
                 nodes.append(_nodes(dataset))
@@ -168,5 +161,7 @@ def read_unv(path: Path, content: bytes) -> RawMesh:
     materials = np.unique(np.concatenate([[], *solids])).astype(int)
     warn_of_materials(path.name, [f"table {number}" for number in materials])
     unmodelled.update(f"element {kind[8:-1]}" for kind, _ in blocks if not dimension_of(kind))
+    if has_properties:
+        unmodelled.update(f"element {kind}" for kind, _ in blocks if dimension_of(kind) in (1, 2))
     warn_of_unmodelled(path.name, unmodelled)
     return raw

@@ -1,5 +1,6 @@
 """Cutting forces: a table of their means at several feeds, or a dynamometer's record over time."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,24 +14,29 @@ from rollcut.support._types import Floats
 
 DIRECTIONS = {
     **dict.fromkeys(("down", "climb", "gleichlauf"), "down"),
-    **dict.fromkeys(("up", "conventional", "gegenlauf"), "up"),
+    **dict.fromkeys(("up", "conventional", "conv", "gegenlauf"), "up"),
     **dict.fromkeys(("slot", "slotting"), "slot"),
 }
 _AXIAL = (
-    r"^(a ?[pa]|a?doc|(axial )?(cutting )?depth( of cut)?|axial( doc)?|step ?down|schnitttiefe)$"
+    r"^(a ?[pa]|a?doc|"
+    r"((axial )?(cut(ting)? )?depth( of cut)?|axial( doc)?|step ?down|schnitttiefe)( a ?p)?)$"
 )
 _RADIAL = (
-    r"^(a ?[er]|rdoc|woc|radial( \w+)?( of cut)?|(cutting )?width( of cut)?|step ?over|"
-    r"immersion|eingriff\w*)$"
+    r"^(a ?[er]|rdoc|woc|(radial( \w+)?( of cut)?|(cut(ting)? )?width( of cut)?|step ?over|"
+    r"immersion|eingriff\w*)( a ?e)?)$"
 )
-_DIAMETER = r"^(d ?c?|ø|(tool |cutter )?dia(meter)?|durchmesser)$"
-_TEETH = r"^(z ?[nc]?|n ?[tfz]|(n\w*\.? (of )?)?(teeth|flutes)|zähne\w*)$"
-_PER_TURN = r"^f.*(rev|turn|umdr)|^f ?n$"
-_PER_TOOTH = r"^(?!.*(rev|turn|umdr))(feed|chip|vorschub|ipt$|fpt$|f ?[zt]?$)"
+_DIAMETER = r"^(d ?c?|ø|((tool |cutter )?dia(meter)?|durchmesser)( d ?c?)?)$"
+_TEETH = r"^(z ?[nc]?|n ?[tfz]|((n\w*\.? (of )?)?(teeth|flutes)|zähne\w*)( [zn])?)$"
+_PER_TURN = r"^[fv].*(rev|turn|umdr|\bipr\b|\bf ?n$)|^(f ?n|ipr)$"
+_PER_TOOTH = r"^(?!.*(rev|turn|umdr|min|rate|\b(ip[rm]|v ?f|f ?n)\b))(feed|chip|vorschub|ipt$|fpt$|f ?[zt]?$)"
+_SPINDLE = r"^[ns]$|speed|spindle|rpm|drehzahl"
+_SURFACE = r"^v ?c$|speed|sfm"
+_NO_MEAN = r"\b(std|dev\w*|sd|peak|max\w*|min\w*|rms|range|ampl\w*)\b"
 _WITHOUT_BEARING = (
-    r"^(#|n[or]?\.?|s|id|v ?c|m ?[xyz]|(test|trial|run|cut|index|sample|versuch)\b.*)$|"
-    r"speed|rpm|std|dev"
+    r"^(#|n[or]?\.?|s|id|v ?c|m ?[xyz]|(test|trial|run|cut|index|sample|versuch)(\W*(n[or]|number|id)?\W*))$|"
+    rf"speed|rpm|{_NO_MEAN}"
 )
+_UNIT_IN_NAME = r"(?i)\b(rpm|sfm|ip[tmr])\b"
 _MOST_MEANS = 200
 
 
@@ -66,7 +72,7 @@ class _Columns:
     """Keeps count of those that have been understood. Notes above the table are constant columns."""
 
     def __init__(self, table: NumberTable) -> None:
-        self.table = table.with_notes_as_columns()
+        self.table, self.count = table.with_notes_as_columns(), len(table.labels)
         self.unused = set(range(len(table.labels))) - {
             *table.find(_WITHOUT_BEARING),
             time_column(table),
@@ -83,10 +89,13 @@ class _Columns:
 
     def of(self, pattern: str, kind: Kind, unit: str | None = None) -> dict[int, Floats]:
         """In SI, those with such a heading and a unit of this kind."""
-        sizes = {
-            n: size_if(self.table.unit(n) or unit or "", kind) for n in self.table.find(pattern)
-        }
+        sizes = {n: size_if(self._unit(n) or unit or "", kind) for n in self.table.find(pattern)}
         return {column: size * self.values(column) for column, size in sizes.items() if size}
+
+    def _unit(self, column: int) -> str:
+        return self.table.unit(column) or "".join(
+            re.findall(_UNIT_IN_NAME, self.table.labels[column])[:1]
+        )
 
     def lacking(self, example: str, kind: Kind) -> CaseError:
         headings = (
@@ -98,24 +107,43 @@ class _Columns:
         )
 
 
-def _feeds(columns: _Columns, teeth: int) -> Floats | None:
+def _spindle_speed(columns: _Columns, diameter: float | None) -> Floats | None:
+    """A bare "speed" could be the surface's, and a bare "N" the teeth."""
+    found = [*columns.of(_SPINDLE, SPINDLE_SPEED).values()]
+    if not found and diameter:
+        rates = columns.table.find("feed")
+        found = [
+            own / (np.pi * diameter)
+            for n, own in columns.of(_SURFACE, SPEED).items()
+            if n not in rates
+        ]
+    if not found:
+        bare = columns.of(r"^[ns]$|spindle|drehzahl", SPINDLE_SPEED, "rpm").values()
+        found = [own for own in bare if own.min() > 50 / 60]
+    return found[0] if found and found[0].min() > 1e-6 else None
+
+
+def _feeds(columns: _Columns, teeth: int, diameter: float | None) -> Floats | None:
     """Per tooth, from whichever columns give it. "fz" is also the axial force, but not in mm."""
     table = columns.table
     per_tooth, per_turn = columns.of(_PER_TOOTH, LENGTH), columns.of(_PER_TURN, LENGTH)
-    per_turn |= columns.of(r"^(f|vorschub)", FEED_PER_TURN)
+    per_turn |= columns.of(r"^(f|vorschub|ipr)", FEED_PER_TURN)
     for column in {*table.find(r"^f ?[zt]$|tooth")} & {*per_turn} if teeth > 1 else ():
         raise CaseError(
             f"{columns.quoted(column)} could be per tooth or per revolution. Head it as one."
         )
-    for column in {*table.find("^f$")} & {*per_tooth} if teeth > 1 else ():
+    for column in (
+        {*table.find("^((feed|vorschub) )?f$|^vorschub$")} & {*per_tooth} if teeth > 1 else ()
+    ):
         if per_turn:
             del per_tooth[column]
         elif "/" not in table.unit(column) and table.unit(column).lower() != "ipt":
             warn(
-                f"{table.name}: 'f' is read as the feed per tooth. If it is per revolution, head it so."
+                f"{table.name}: '{table.labels[column]}' is read as the feed per tooth. If it is per "
+                "revolution, head it so."
             )
-    for speed in list(columns.of(r"^[ns]$|speed|rpm|drehzahl", SPINDLE_SPEED, "rpm").values())[:1]:
-        rates = columns.of(r"^(v ?f|f$|feed|vorschub)", SPEED) if speed.min() > 0 else {}
+    if (speed := _spindle_speed(columns, diameter)) is not None:
+        rates = columns.of(r"^(v ?f|f$|feed|vorschub|ipm)", SPEED)
         per_turn |= {column: rate / speed for column, rate in rates.items()}
     found = [*per_tooth.items(), *((column, own / teeth) for column, own in per_turn.items())]
     for column, other in found[1:]:
@@ -177,8 +205,14 @@ def _require_same_cut(columns: _Columns, given: Conditions) -> None:
                 f"{columns.quoted(column)} is not {given.teeth} in every row. Check the teeth."
             )
     is_full = bool(diameter and table.find(_RADIAL) and np.isclose(width or 0, diameter))
+    for line in table.title:
+        for word in re.findall(
+            r"climb|conventional|\b(?:up|down)(?=[ -]?mill)|g\w+lauf", line.lower()
+        ):
+            if DIRECTIONS.get(word, given.direction) != given.direction and not is_full:
+                warn(f"{table.name} says '{line.expandtabs(1)}', but is read as {given.direction}.")
     for heading, words in table.words.items():
-        said = {DIRECTIONS.get(word.replace("milling", "").strip(" -")) for word in words} - {None}
+        said = {DIRECTIONS.get(re.sub(r"milling|cut|[ .-]", "", word)) for word in words} - {None}
         if said - {given.direction} and not is_full:
             raise CaseError(
                 f"{table.name}: '{heading}' is not {given.direction} in every row. Keep the tests of one "
@@ -191,7 +225,8 @@ def _forces(columns: _Columns, unit: str | None) -> Floats:
     forces = np.zeros((len(table.values), 3))
     for index, axis in enumerate("xyz"):
         pattern = rf"\b(f|force|kraft) ?{axis}\b|^{axis}( force)?$"
-        found = columns.of(pattern, FORCE, unit)
+        others = {*table.find(_NO_MEAN), *range(columns.count, len(table.labels))}
+        found = {n: own for n, own in columns.of(pattern, FORCE, unit).items() if n not in others}
         for column in found if unit else ():
             if not np.isclose(
                 size_if(table.unit(column) or unit or "", FORCE) or 0,
@@ -214,7 +249,7 @@ def read_forces(path: Path, sheet: str | None, given: Conditions) -> MeanForces 
     """Whatever the file says of the cut must agree with `given`."""
     table = read_table(path, sheet)
     columns = _Columns(table)
-    feeds = _feeds(columns, given.teeth)
+    feeds = _feeds(columns, given.teeth, given.diameter)
     _require_same_cut(columns, given)
     is_over_time = is_record(table) and (
         feeds is None or len(feeds) > _MOST_MEANS or not np.ptp(feeds)

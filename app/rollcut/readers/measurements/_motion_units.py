@@ -13,7 +13,7 @@ QUANTITIES = {
 
 def meaning(unit: str) -> tuple[str, float] | None:
     """Which quantity has this unit, and the unit's size in SI."""
-    unit = re.sub(r"(?<![^\W\d])[gG](?![^\W\d])", "gravity", unit)
+    unit = re.sub(r"(?<![^\W\d])[gG](?:'s|n)?(?![^\W\d])", "gravity", unit)
     for name, kind in QUANTITIES.items():
         try:
             return name, unit_size(unit, kind)

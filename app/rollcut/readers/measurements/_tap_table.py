@@ -52,6 +52,8 @@ def _spectrum(test: TapTestFile, table: NumberTable, form: str, pair: list[list[
     columns = _chosen(test, table, found)
     hertz, first, second = np.where(np.isinf(table.values), np.nan, table.values)[:, columns].T
     stated = table.unit(columns[0]) or "Hz" * (table.labels[columns[0]].lower() == "hz")
+    if re.match(r"(?i)omega|ω|w\b|kreis|angular", table.labels[columns[0]]) and "/s" in stated:
+        stated = "rad/s"
     hertz = hertz * _size(test.frequency_unit, stated, FREQUENCY, table, "frequency_unit")
     unit, other = table.unit(columns[1]), table.unit(columns[2])
     if form == "real-imaginary":
@@ -73,9 +75,9 @@ def _spectrum(test: TapTestFile, table: NumberTable, form: str, pair: list[list[
 def _record(test: TapTestFile, table: NumberTable) -> Reading:
     """Several pairs of columns are as many takes."""
     time, others = time_column(table), range(len(table.labels))
-    forces = [n for n in others if size_if(table.unit(n), FORCE)]
-    forces = forces or table.find(r"^f\d*$|force|hammer|kraft")
     motions = [n for n in others if meaning(f"({table.unit(n)})/N")]
+    forces = [n for n in others if size_if(table.unit(n), FORCE) and n not in motions]
+    forces = forces or table.find(r"^f\d*$|force|hammer|kraft")
     motions = motions or table.find(r"^[axv]\d*$|^acc|^resp|^vel|^disp|beschl")
     if test.columns or not forces or len(forces) != len(motions) or {*forces} & {*motions}:
         in_order = [0, 1, 2] if len(others) == 3 and test.form else []
@@ -86,10 +88,11 @@ def _record(test: TapTestFile, table: NumberTable) -> Reading:
         for force, motion in zip(forces, motions, strict=True)
     }
     axes = {"".join(_AXIS.findall(table.labels[n].lower())) for n in motions}
-    if len(units) > 1 or len(axes) > 1:
+    is_one_hit = len({table.values[:, n].tobytes() for n in forces}) < len(forces)
+    if len(units) > 1 or len(axes) > 1 or is_one_hit:
         raise CaseError(
-            f"{table.name} has pairs of hammer and response that differ in unit or direction. Say which "
-            "to read, like columns = [1, 2, 3]."
+            f"{table.name} has pairs of hammer and response that differ in unit, direction or sensor. "
+            "Say which to read, like columns = [1, 2, 3]."
         )
     step, pieces = takes(table, table.values[:, np.column_stack([forces, motions]).ravel()], time)
     ((motion, force),) = units

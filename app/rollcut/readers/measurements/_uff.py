@@ -12,7 +12,7 @@ import numpy as np
 from rollcut.readers._files import read_bytes
 from rollcut.readers._headings import without_factor
 from rollcut.readers._table import MOST_MEGABYTES
-from rollcut.readers._units import FORCE, FREQUENCY, LENGTH, TIME, Kind, size_if
+from rollcut.readers._units import FORCE, FREQUENCY, TIME, Kind, size_if
 from rollcut.readers._universal import Dataset, UnitSystem, datasets
 from rollcut.readers.measurements._motion_units import meaning
 from rollcut.readers.measurements._tap_test_file import HammerRecord, Reading, Spectrum, TapTestFile
@@ -127,7 +127,7 @@ def _unit(
         raise CaseError(
             f"{name} holds a force per motion. Export its inverse, the motion per force."
         )
-    if meaning(top) and not bottom:
+    if meaning(top) and (not bottom or top.endswith(bottom)):
         return top, above
     is_per_force = force.get(f"{force_axis}_spec_data_type") in _FORCES or bool(
         test.quantity or bottom
@@ -140,12 +140,15 @@ def _unit(
         )
     if bottom == "MN" and np.isclose(system.force, 1e-3):  # a writer that knows only capitals
         bottom = "mN"
-    labelled = size_if(top.partition("/")[0], LENGTH), size_if(bottom, FORCE)
-    if system != UnitSystem(1, 1) and any(
+    labelled = top and (meaning(f"({top})/N") or ("", None))[1], size_if(bottom, FORCE)
+    if motion["units"] and any(
         own and abs(own / other - 1) > 1e-3
         for own, other in zip(labelled, (system.length, system.force), strict=True)
     ):
-        warn(f"{name}: its labels differ from its dataset of units. The labels are taken.")
+        warn(
+            f"{name}: its labels differ from its dataset of units. The labels are taken; if that is "
+            "wrong, give `unit`."
+        )
     unlabelled = _MOTIONS.get(kind or 0) or _BY_QUANTITY.get(test.quantity or "")
     if test.quantity and not top:
         unlabelled = _BY_QUANTITY[test.quantity]

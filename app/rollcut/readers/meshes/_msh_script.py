@@ -23,7 +23,10 @@ def read(path: Path, is_by_entity: bool) -> dict[str, Any]:
     blocks: list[tuple[int, str, list[tuple[int, str]]]] = []
     for dimension, entity in model.getEntities():
         tags = model.getPhysicalGroupsForEntity(dimension, entity) if is_by_entity else [entity]
-        groups = [(int(tag), model.getPhysicalName(dimension, tag)) for tag in tags if tag]
+        # A face that its group takes in reversed has the negative tag.
+        groups = [
+            (abs(int(tag)), model.getPhysicalName(dimension, abs(tag))) for tag in tags if tag
+        ]
         for kind, numbers, nodes in zip(*model.mesh.getElements(dimension, entity), strict=True):
             arrays[f"cells-{len(blocks)}"] = nodes.astype(np.int64).reshape(len(numbers), -1)
             blocks.append((int(kind), model.mesh.getElementProperties(kind)[0], groups))

@@ -47,6 +47,9 @@ class RawMesh:
     remarks: dict[str, str] = field(default_factory=dict)
     unit: float | None = None
 
+    def remark(self, name: str, words: str) -> None:
+        self.remarks[name] = "; ".join(filter(None, [self.remarks.get(name), words]))
+
     def add_nodes(self, name: str, nodes: Integers) -> None:
         self.node_sets.setdefault(name, []).append(np.asarray(nodes, dtype=np.int64))
 
