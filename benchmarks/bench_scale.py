@@ -30,7 +30,7 @@ def measure(size: int) -> dict[str, float]:
     )
     ready = time.perf_counter()
     # Until a tooth is in the cut there is no load, and an iterative solver has nothing to do.
-    entry = job.cut.arc(job.tool)[0] / math.tau
+    entry = job.engagement.arcs["entry"].min() / math.tau
     prepared.stepper.steps_done = int(entry * prepared.time_grid.per_revolution)
     while not prepared.stepper.advance(1)[0, :3].any():
         pass

@@ -4,6 +4,7 @@ Every function takes its measure, so the caller chooses the domain and the quadr
 """
 
 from rollcut_forms._ale import boundary_flux, conservation, dilation
+from rollcut_forms._beam import beam_mass, beam_stiffness
 from rollcut_forms._elasticity import (
     elastic_support,
     elasticity,
@@ -37,6 +38,8 @@ __all__ = [
     "Euler",
     "Law",
     "ScalarLaw",
+    "beam_mass",
+    "beam_stiffness",
     "boundary_flux",
     "boundary_gradients",
     "conservation",

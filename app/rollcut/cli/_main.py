@@ -180,6 +180,17 @@ def coefficients(
         typer.Option(help='Per tooth, like "0.05 mm". Once for each record, in order.'),
     ] = None,
     force_unit: Annotated[str | None, typer.Option(help="For columns that state none.")] = None,
+    corner_radius: Annotated[
+        str | None, typer.Option(help="Of a bull-nose or ball cutter.")
+    ] = None,
+    taper: Annotated[
+        str | None, typer.Option(help='Half the angle of the flank, like "3 deg".')
+    ] = None,
+    point_angle: Annotated[str | None, typer.Option(help="Of a drill or a chamfer mill.")] = None,
+    helix: Annotated[str | None, typer.Option(help="Lengthens the edge of such cutters.")] = None,
+    size_effect: Annotated[
+        bool, typer.Option("--size-effect", help="Fit an exponent instead of edge forces.")
+    ] = False,
     folder: Folder = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -200,6 +211,11 @@ def coefficients(
             sheet=sheet,
             feeds=feed,
             force_unit=force_unit,
+            corner_radius=corner_radius,
+            taper=taper,
+            point_angle=point_angle,
+            helix=helix,
+            size_effect=size_effect,
         )
 
     with exiting_on_errors():

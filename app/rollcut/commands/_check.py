@@ -11,6 +11,7 @@ from rollcut.case.milling._build_job import (
     with_workpiece,
 )
 from rollcut.case.milling._build_tap_tests import fit_tap_tests
+from rollcut.case.milling._build_tool import build_tool
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
@@ -45,10 +46,11 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
     warn_of_unlikely_values(sections)
     has_cut = sections.cut is not None or (sections.workpiece is None and sections.tool is None)
     job = build_rigid_job(sections, record.comm) if has_cut else None
+    record.fits = job.fits if job else fit_tap_tests(sections, record.comm)
     if sections.tool is not None:
-        record.fits = job.fits if job else fit_tap_tests(sections.tool, record.comm)
+        record.tool = job.tool if job else build_tool(sections.tool, record.fits)
     solid = workpiece = problem = None
-    if sections.workpiece is not None:
+    if sections.meshed_part is not None:
         solid = build_solid(sections, record.comm)
         if solid.quality().min() < 0.01:
             warn("some cells are nearly flat, which can make the part too stiff there.")
@@ -60,6 +62,10 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
         except CaseError as error:
             problem = str(error)
     if job is not None and problem is None:
+        if not len(job.engagement.arcs):
+            warn(
+                "at cut.axial_depth the cutter's end does not reach the wall. Only deeper levels do."
+            )
         choose_time_grid(job)
     cost = None if workpiece is None else chosen_cost(workpiece, record.comm)
     if cost is not None and cost.memory > (room := available_memory(record.comm)):
@@ -67,10 +73,10 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
             f"this needs about {cost.memory / 2**30:.3g} GiB, and there are {room / 2**30:.3g}. Use a "
             "coarser mesh, or more hosts."
         )
-    part = sections.workpiece
-    material, degree = (Material(**dict(part.material)), part.degree) if part else (None, 2)
+    part = sections.meshed_part
+    material, degree = (Material(**dict(part.material or {})), part.degree) if part else (None, 2)
     report = CheckReport(
-        "milling", problem, record.fits, material, degree, cost, job, solid, workpiece
+        "milling", problem, record.fits, material, degree, cost, job, solid, workpiece, record.tool
     )
     return CheckResult(problem=problem, _record=record, _report=report)
 

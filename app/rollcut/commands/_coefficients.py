@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,8 +12,9 @@ import numpy as np
 from rollcut.case._validation import validate
 from rollcut.case.milling._cutting_tests import CuttingTests, mean_forces
 from rollcut.commands._result import Result, recording
-from rollcut.milling.geometry._cutter import Cut, Tool
-from rollcut.milling.measured._mean_forces import calibrate
+from rollcut.milling.force._engagement import along_wall
+from rollcut.milling.force._mean_force import force_per_coefficient
+from rollcut.milling.measured._mean_forces import REFERENCE_CHIP, with_edge_forces, with_size_effect
 from rollcut.reports.milling._coefficients import CoefficientsReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_root
@@ -30,6 +32,11 @@ def coefficients(
     sheet: str | None = None,
     feeds: Sequence[str] | None = None,
     force_unit: str | None = None,
+    corner_radius: str | None = None,
+    taper: str | None = None,
+    point_angle: str | None = None,
+    helix: str | None = None,
+    size_effect: bool = False,
     comm: MPI.Comm | None = None,
 ) -> "CoefficientsResult":
     """The six cutting coefficients, from the forces of stable cuts at several feeds. Collective.
@@ -43,6 +50,8 @@ def coefficients(
         on: whether the forces act on the "tool" or, as a dynamometer has them, on the "workpiece".
         feeds: of each record that does not state its own, like "0.05 mm" per tooth.
         force_unit: for columns that state none.
+        corner_radius, taper, point_angle, helix: as in a case, for a cutter that is no cylinder.
+        size_effect: fit the exponent in place of the edge coefficients.
     """
     files = [Path(table)] if isinstance(table, str | PathLike) else [Path(own) for own in table]
     given = {
@@ -56,20 +65,31 @@ def coefficients(
         "sheet": sheet,
         "feeds": [feeds] if isinstance(feeds, str) else feeds,
         "force_unit": force_unit,
+        "size_effect": size_effect,
     }
+    shape = {
+        "corner_radius": corner_radius,
+        "taper": taper,
+        "point_angle": point_angle,
+        "helix": helix,
+    }
+    given |= {key: value for key, value in shape.items() if value is not None}
     tests = validate(CuttingTests, given, Path())
     with recording("coefficients", files[0].stem, tests.model_dump(mode="json"), comm) as record:
         per_tooth, forces, records = on_root(record.comm, lambda: mean_forces(tests))
         forces = forces if tests.on == "tool" else -forces
-        tool = Tool(tests.diameter or 1.0, tests.teeth)
-        cut = Cut(
-            "up" if tests.direction == "up" else "down",
-            1.0,
-            tests.axial_depth,
-            tests.radial_depth or tool.diameter,
-            0.0,
+        tool, cut = tests.tool_and_cut(REFERENCE_CHIP)
+        if helix is None and not (tool.profile.is_cylinder or size_effect):
+            warn(
+                "without --helix, kte, kre and kae are those of straight flutes, and too large for helical ones."
+            )
+        unit_forces = partial(
+            force_per_coefficient, along_wall(tool, cut), tool, reference_chip=REFERENCE_CHIP
         )
-        found = calibrate(per_tooth, forces, tests.teeth, tests.axial_depth, cut.arc(tool))
+        linear, power = (
+            fit(per_tooth, forces, unit_forces) for fit in (with_edge_forces, with_size_effect)
+        )
+        found = power if size_effect else linear
         kt, kr = found.coefficients[0, :2]
         axes = "x must be the feed, y to its left, and --on say what they act on: tool or workpiece"
         if kt <= 0:
@@ -81,14 +101,20 @@ def coefficients(
         if np.linalg.norm(forces - found.fitted) > 0.1 * np.linalg.norm(
             forces - forces.mean(axis=0)
         ):
-            warn("the forces are far from linear in the feed. Leave out tests that chattered.")
-        report = CoefficientsReport(per_tooth, forces, found, records)
-        return CoefficientsResult(**found.by_name, _record=record, _report=report)
+            law = "a power of" if size_effect else "linear in"
+            warn(f"the forces are far from {law} the feed. Leave out tests that chattered.")
+        report = CoefficientsReport(per_tooth, forces, found, power, records)
+        return CoefficientsResult(
+            **found.by_name, exponent=found.exponent or 0.0, _record=record, _report=report
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientsResult(Result):
-    """`kt`, `kr` and `ka` in Pa; `kte`, `kre` and `kae` in N/m."""
+    """`kt`, `kr` and `ka` in Pa; `kte`, `kre` and `kae` in N/m.
+
+    `ka` pushes the tool towards the spindle. `exponent` is for a reference chip of 0.1 mm.
+    """
 
     kt: float
     kr: float
@@ -96,3 +122,4 @@ class CoefficientsResult(Result):
     kte: float
     kre: float
     kae: float
+    exponent: float

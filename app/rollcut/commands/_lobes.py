@@ -13,6 +13,7 @@ from rollcut.case.milling._build_job import build_job, milling_sections, require
 from rollcut.case.milling._build_sweep import build_sweep
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._steady_motion import deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._time_loop import chatters_when_held
@@ -32,7 +33,7 @@ def reducing(
 ) -> Iterator["Reducer | None"]:
     """The job's finite element model, if it has one. DOLFINx is imported only then."""
     if job.workpiece is None:
-        if not job.tool.modes:
+        if not job.can_vibrate:
             raise CaseError("tool.modes: missing. A rigid tool on a rigid part cannot chatter.")
         yield None
         return
@@ -55,12 +56,13 @@ def lobes(
     sections = milling_sections(case, "lobes")
     with recording("lobes", case.name, case.resolved(), comm) as record:
         job = build_job(sections, record.comm, forms)
-        record.fits = job.fits
+        record.fits, record.tool = job.fits, job.tool
         sweep = build_sweep(sections, job)
         with reducing(job, sweep.deepest, record.comm, progress) as reducer:
             found = find_lobes(job, reducer, sweep, record.comm, progress)
         progress("Milling just below the limit", 0.0)
         _confirm(found)
+        _check_deflection(found)
         return LobesResult(
             spindle_speeds=sweep.speeds,
             critical_depths=found.depths,
@@ -82,7 +84,9 @@ def _confirm(found: Lobes) -> None:
     depth = 0.9 * (limit.depth if limit else found.sweep.deepest)
     if not depth:
         return
-    shallower = Structure(job.with_cut(axial_depth=depth), found.structure.part)
+    shallower = found.structure.with_cut(axial_depth=depth)
+    if not len(shallower.job.engagement.arcs):
+        return
     where = (
         f"{1e3 * depth:.3g} mm deep at {60 * job.cut.speed:.0f} rpm, a tenth below "
         f"{'the limit' if limit else 'the depth searched'}"
@@ -95,6 +99,28 @@ def _confirm(found: Lobes) -> None:
             )
     except CaseError:
         warn(f"a cut {where}, could not be simulated to confirm it: it needs too many steps.")
+
+
+def _check_deflection(found: Lobes) -> None:
+    """At the limit of the case's own speed, and of the speed that removes the most."""
+    structure, sweep = found.structure, found.sweep
+    if structure.job.cut.is_deflected and sweep.method == "floquet":
+        return
+    depths, own = np.nan_to_num(found.depths, nan=sweep.deepest), found.own
+    best = np.argmax(sweep.speeds * depths)
+    cuts = [
+        (structure.job.cut.speed, own.limit.depth if own.limit else sweep.deepest, own.position)
+    ]
+    cuts.append((sweep.speeds[best], depths[best], sweep.position))
+    shares = {
+        f"{1e3 * depth:.3g} mm deep at {60 * speed:.0f} rpm ": deflection_share(
+            structure.job.with_cut(speed=speed, axial_depth=depth), [structure.at(position, depth)]
+        )
+        for speed, depth, position in cuts
+        if depth
+    }
+    if shares:
+        warn_of_deflection(max(shares.values()), max(shares, key=shares.__getitem__))
 
 
 def multipliers(

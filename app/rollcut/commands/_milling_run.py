@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling._build_job import build_job, require_contact
 from rollcut.case.milling._sections import MillingCase
 from rollcut.commands._result import Result
 from rollcut.milling.part._workpiece import WorkpieceForms
@@ -18,7 +18,8 @@ def run_milling(
 ) -> "MillingResult":
     with record.timing("setup"):
         job = build_job(sections, record.comm, forms)
-        record.fits = job.fits
+        record.fits, record.tool = job.fits, job.tool
+        require_contact(job)
         choose_time_grid(job)
         prepared = MillingRun(
             job, record.comm, sections.output.frames, progress, record.checkpoints

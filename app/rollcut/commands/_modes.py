@@ -43,7 +43,10 @@ def modes(
     """
     case = load_case(case)
     sections = milling_sections(case, "modes")
-    required(sections.workpiece, "workpiece")
+    if required(sections.workpiece, "workpiece").is_tapped:
+        raise CaseError(
+            "workpiece: `modes` needs a box or a file. `rollcut check` lists a tapped part's modes."
+        )
     if count is not None and not 1 <= count <= 500:
         raise CaseError(f"count must be from 1 to 500, but is {count}.")
     with recording("modes", case.name, case.resolved(), comm) as record:

@@ -9,6 +9,7 @@ from rollcut.case.milling._build_job import build_job, milling_sections
 from rollcut.case.milling._build_sweep import build_plan_limits, build_sweep
 from rollcut.commands._lobes import reducing
 from rollcut.commands._result import Result, recording
+from rollcut.milling.dynamics._steady_motion import warn_of_deflection
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.planning._planner import Planner
 from rollcut.milling.simulation._time_grid import choose_time_grid
@@ -29,15 +30,19 @@ def plan(
     sections = milling_sections(case, "plan")
     with recording("plan", case.name, case.resolved(), comm) as record:
         job = build_job(sections, record.comm, forms)
-        record.fits = job.fits
+        record.fits, record.tool = job.fits, job.tool
         sweep = build_sweep(sections, job)
         limits = build_plan_limits(sections, job, sweep)
         choose_time_grid(job)
         with reducing(job, max(sweep.deepest, limits.height), record.comm, progress) as reducer:
             with record.timing("lobes"):
-                lobes = find_lobes(job, reducer, sweep, record.comm, progress)
+                lobes = find_lobes(
+                    job.with_cut(engagement="nominal"), reducer, sweep, record.comm, progress
+                )
             with record.timing("levels"):
-                found = Planner(job, reducer, limits, record.comm, progress).plan()
+                planner = Planner(job, reducer, limits, record.comm, progress)
+                found = planner.plan()
+        warn_of_deflection(planner.deflection)
         return PlanResult(
             feasible=found.obstacle is None,
             machining_time=found.machining_time,

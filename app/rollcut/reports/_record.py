@@ -12,6 +12,7 @@ from mpi4py import MPI
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints
 
 if TYPE_CHECKING:
+    from rollcut.milling.geometry._cutter import Tool
     from rollcut.milling.measured._fit_checks import ModalFit
 
 
@@ -30,6 +31,7 @@ class Record:
     inputs: list[Path]
     timings: dict[str, float] = field(default_factory=dict)
     fits: tuple["ModalFit", ...] = ()
+    tool: "Tool | None" = None
     checkpoints: Checkpoints = NO_CHECKPOINTS
 
     @contextmanager

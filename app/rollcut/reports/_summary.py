@@ -12,6 +12,7 @@ from rollcut.reports._record import Record
 
 if TYPE_CHECKING:
     from rollcut.milling.measured._fit_checks import ModalFit
+    from rollcut.milling.measured._tool_mode import ToolMode
 
 _LIBRARIES = (
     "dolfinx",
@@ -35,6 +36,7 @@ def summarise(record: Record, findings: dict[str, Any]) -> dict[str, Any]:
             "command": record.command,
             **findings,
             **({"tap_tests": [_describe(fit) for fit in record.fits]} if record.fits else {}),
+            **_estimate(record),
             "warnings": record.warnings,
             "case": record.case,
             **({"included_files": [str(path) for path in record.inputs]} if record.inputs else {}),
@@ -47,6 +49,7 @@ def summarise(record: Record, findings: dict[str, Any]) -> dict[str, Any]:
 
 def _describe(fit: "ModalFit") -> dict[str, Any]:
     return {
+        "of": fit.subject,
         "hits": fit.hits or None,
         "axis": "xyz"[fit.axis],
         "file": fit.source,
@@ -56,15 +59,28 @@ def _describe(fit: "ModalFit") -> dict[str, Any]:
         "hum_hz": fit.hum,
         "residue_phases_deg": np.degrees([mode.phase for mode in fit.modes]),
         "residual_flexibility_m_per_n": fit.flexibility,
-        "modes": [
-            {
-                "frequency_hz": mode.frequency,
-                "damping_ratio": mode.damping_ratio,
-                "mass_kg": mode.mass,
-            }
-            for mode in fit.modes
-        ],
+        "modes": [_mode(mode) for mode in fit.modes],
     }
+
+
+def _mode(mode: "ToolMode") -> dict[str, Any]:
+    return {
+        "frequency_hz": mode.frequency,
+        "damping_ratio": mode.damping_ratio,
+        "mass_kg": mode.mass,
+    }
+
+
+def _estimate(record: Record) -> dict[str, Any]:
+    """Of a tool that was not tapped."""
+    if (tool := record.tool) is None or not tool.frequency_error:
+        return {}
+    found = {
+        "frequency_error": tool.frequency_error,
+        "modes": [{"axis": "xyz"[mode.axis], **_mode(mode)} for mode in tool.modes],
+        "residual_flexibility_m_per_n": tool.flexibility,
+    }
+    return {"tool_estimate": found}
 
 
 def _versions() -> dict[str, str]:

@@ -1,6 +1,5 @@
 """From a milling case's sections to the solvers' objects. Only cheap checks happen here."""
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -8,24 +7,24 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import Case
-from rollcut.case.milling._build_tap_tests import fit_tap_tests
+from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
+from rollcut.case.milling._build_tool import build_tool, require_reach, rigid_tool
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._tool import ToolModeSection, ToolSection
+from rollcut.case.milling._tool import ToolSection
 from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
-from rollcut.milling.dynamics._job import Job, SolverSettings
+from rollcut.milling.dynamics._job import Job, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
-from rollcut.milling.geometry._cutter import Cut, Tool
+from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.geometry._path_projection import project_path
 from rollcut.milling.geometry._tool_path import ToolPath
-from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.support._errors import CaseError
 from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
-    from rollcut.milling.measured._fit_checks import ModalFit
+    pass
 
 
 def milling_sections(case: Case, command: str) -> MillingCase:
@@ -38,22 +37,6 @@ def required[T](section: T | None, name: str) -> T:
     if section is None:
         raise CaseError(f"[{name}] is missing. `rollcut example wall` writes a case that has it.")
     return section
-
-
-def _tool_mode(section: ToolModeSection) -> ToolMode:
-    mass = section.mass or (section.stiffness or 0) / (2 * math.pi * section.frequency) ** 2
-    return ToolMode("xyz".index(section.axis), section.frequency, section.damping_ratio, mass)
-
-
-def _tool(section: ToolSection, fits: tuple["ModalFit", ...]) -> Tool:
-    geometry = {name: value for name, value in section if name not in ("modes", "frf", "x_axis")}
-    return Tool(
-        **geometry,
-        modes=(*map(_tool_mode, section.modes), *(mode for fit in fits for mode in fit.modes)),
-        flexibility=tuple(
-            sum(fit.flexibility for fit in fits if fit.axis == axis) for axis in range(3)
-        ),
-    )
 
 
 def _machine_axes(tool: ToolSection, typed: ToolPath | None) -> Floats | None:
@@ -71,13 +54,13 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
     """The job without its workpiece. Collective."""
     warn_of_unlikely_values(sections)
     section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
-    fits = fit_tap_tests(section, comm) if with_tap_tests else ()
-    tool = _tool(section, fits)
+    fits = fit_tap_tests(sections, comm) if with_tap_tests else ()
+    tool = build_tool(section, fits) if with_tap_tests else rigid_tool(section)
     path = None
     if cut.path is not None:
         path = ToolPath(np.array(cut.path), np.array(cut.axis) / np.linalg.norm(cut.axis))
         require_on_path(path, cut.position, "cut.position")
-    return Job(
+    job = Job(
         tool=tool,
         coefficients=Coefficients(**dict(required(sections.cutting, "cutting"))),
         cut=Cut(
@@ -88,13 +71,28 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
             feed_per_tooth=cut.feed_per_tooth,
             removal=cut.removal,
             machined_height=cut.machined_height,
+            engagement=cut.engagement,
         ),
         path=path,
         machine_axes=_machine_axes(section, path),
         held_at=cut.position,
         fits=fits,
         solver=SolverSettings(**{key: own for key, own in sections.solver if key != "linear"}),
+        tapped_part=TappedPart(
+            *modes_of("workpiece", sections.workpiece.modes if sections.workpiece else (), fits)
+        ),
     )
+    require_reach(tool, job.cut, cut.axial_depth, "cut.axial_depth")
+    return job
+
+
+def require_contact(job: Job) -> None:
+    if not len(job.engagement.arcs):
+        raise CaseError(
+            "cut.axial_depth: the cutter's round or pointed end does not reach the wall, which stands "
+            f"cut.radial_depth within its full radius. Cut more than "
+            f"{1e3 * (job.cut.cross_section(job.tool).lowest - job.cut.machined_height):.4g} mm deep, or wider."
+        )
 
 
 def require_on_path(path: ToolPath | None, position: float | None, key: str) -> None:
@@ -120,7 +118,7 @@ def with_workpiece(job: Job, workpiece: Workpiece, comm: MPI.Comm) -> Job:
     workpiece = replace(workpiece, void_stiffness=wall_pass.void_stiffness)
     job = replace(job, path=wall_pass.path, workpiece=workpiece, wall_pass=wall_pass)
     require_depth(job, job.cut.axial_depth, "cut.axial_depth")
-    if not wall_pass.side and (job.solver.slices or 1) > 1:
+    if not (wall_pass.side or job.tool.stickout) and (job.solver.slices or 1) > 1:
         raise CaseError(
             "solver.slices: a slot's patch is flat, and has one slice. Remove this key."
         )
@@ -144,7 +142,7 @@ def require_depth(job: Job, depth: float, key: str) -> None:
 
 
 def require_damping(sections: MillingCase) -> None:
-    part = sections.workpiece
+    part = sections.meshed_part
     if part is not None and (part.damping_ratio, part.rayleigh, part.viscosity) == (None,) * 3:
         raise CaseError(
             "workpiece.damping_ratio: missing, and chatter depends on it. Give it (a clamped metal "
@@ -155,7 +153,7 @@ def require_damping(sections: MillingCase) -> None:
 def build_job(sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None) -> Job:
     """Collective."""
     job = build_rigid_job(sections, comm)
-    if sections.workpiece is None:
+    if sections.meshed_part is None:
         return job
     require_damping(sections)
     workpiece = build_workpiece(sections, build_solid(sections, comm), forms)

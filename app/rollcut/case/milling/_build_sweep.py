@@ -3,6 +3,7 @@
 import numpy as np
 
 from rollcut.case.milling._build_job import require_depth, require_on_path, required
+from rollcut.case.milling._build_tool import require_reach
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
 from rollcut.milling.dynamics._job import Job
@@ -16,7 +17,8 @@ def build_sweep(sections: MillingCase, job: Job) -> Sweep:
     lobes = required(sections.lobes, "lobes")
     require_on_path(job.path, lobes.position, "lobes.position")
     fastest = lobes.speeds.array().max()
-    ringing = min((mode.frequency for mode in job.tool.modes), default=np.inf)
+    lumped = job.tool.modes + job.tapped_part.modes
+    ringing = min((mode.frequency for mode in lumped), default=np.inf)
     if lobes.method == "floquet" and fastest < SLOWEST_SPINDLE and ringing > 1000 * fastest:
         raise CaseError(
             f"lobes.speeds: ends at only {60 * fastest:.4g} rpm. A point marks decimals: write thousands "
@@ -31,7 +33,14 @@ def build_sweep(sections: MillingCase, job: Job) -> Sweep:
         warn(
             f"the search stops at {1e3 * deepest:.4g} mm, where the wall ends, short of lobes.max_depth."
         )
-    if any(mode.damping_ratio == 0 for mode in job.tool.modes) or (
+    if deepest > (fluted := job.cut.deepest(job.tool)) * (1 + 1e-9):
+        deepest = fluted
+        warn(
+            f"the search stops at {1e3 * deepest:.4g} mm, where the flutes end, short of lobes.max_depth."
+        )
+    if job.cut.is_deflected and lobes.method == "zero-order":
+        warn("the zero-order method takes the nominal engagement, whatever cut.engagement says.")
+    if any(mode.damping_ratio == 0 for mode in lumped) or (
         job.workpiece and job.workpiece.damping == Damping()
     ):
         raise CaseError(
@@ -63,6 +72,7 @@ def build_plan_limits(sections: MillingCase, job: Job, sweep: Sweep) -> PlanLimi
     if job.path is None:
         raise CaseError("cut.path: missing. A plan needs it for the machining time.")
     require_depth(job, plan.height, "plan.height")
+    require_reach(job.tool, job.cut, plan.height, "plan.height")
     if plan.height > 2000 * min(sweep.deepest, 20 * plan.min_depth):
         raise CaseError(
             "plan.height: may take more than 2000 levels. Check it, or raise plan.min_depth."

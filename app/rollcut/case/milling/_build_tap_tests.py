@@ -1,17 +1,25 @@
-"""From the files of `tool.frf` to fitted modes."""
+"""From the files of tap tests to fitted modes."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
 from rollcut.case._load import blaming
-from rollcut.case.milling._tool import FrfSection, ToolSection
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._tool import FrfSection, ToolModeSection
+from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.readers.measurements._tap_test_file import Spectrum, TapTestFile
 from rollcut.support._errors import warn
 from rollcut.support._parallel import shared_map
 
 if TYPE_CHECKING:
     from rollcut.milling.measured._fit_checks import ModalFit
+
+
+_SUBJECTS = {"tool.frf": "tool", "tool.holder": "holder", "workpiece.frf": "workpiece"}
 
 
 def _fit(test: FrfSection, axis: int) -> "ModalFit":
@@ -29,19 +37,46 @@ def _fit(test: FrfSection, axis: int) -> "ModalFit":
     )
 
 
-def fit_tap_tests(section: ToolSection, comm: MPI.Comm) -> tuple["ModalFit", ...]:
-    """Collective."""
-    if section.frf is None:
-        return ()
+def fit_tap_tests(sections: MillingCase, comm: MPI.Comm) -> tuple["ModalFit", ...]:
+    """Those of the tool, its holder and the part. Collective."""
+    tool, part = sections.tool, sections.workpiece
+    tests = {
+        "tool.frf": tool and tool.frf,
+        "tool.holder": tool and tool.holder,
+        "workpiece.frf": part and part.frf,
+    }
+    wanted = [
+        (key, axis) for key, own in tests.items() for axis in "xyz" if getattr(own, axis, None)
+    ]
 
-    def fit(axis: str) -> "ModalFit":
-        with blaming(f"tool.frf.{axis}"):
-            return _fit(getattr(section.frf, axis), "xyz".index(axis))
+    def fit(which: tuple[str, str]) -> "ModalFit":
+        key, axis = which
+        with blaming(f"{key}.{axis}"):
+            return replace(
+                _fit(getattr(tests[key], axis), "xyz".index(axis)), subject=_SUBJECTS[key]
+            )
 
-    fits = tuple(shared_map(comm, fit, [axis for axis, test in section.frf if test is not None]))
-    known = {*("xyz"[fit.axis] for fit in fits), *(mode.axis for mode in section.modes)}
-    for axis in sorted({"x", "y"} - known):
-        warn(
-            f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
-        )
-    return fits
+    if tool and tool.frf:
+        known = {
+            *(axis for key, axis in wanted if key == "tool.frf"),
+            *(mode.axis for mode in tool.modes),
+        }
+        for axis in sorted({"x", "y"} - known):
+            warn(
+                f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
+            )
+    return tuple(shared_map(comm, fit, wanted)) if wanted else ()
+
+
+def modes_of(
+    subject: str, typed: Sequence[ToolModeSection], fits: Sequence["ModalFit"]
+) -> tuple[tuple[ToolMode, ...], tuple[float, ...]]:
+    """The typed and the fitted ones, and the flexibility that they lack along each axis."""
+    modes, fits = [], [fit for fit in fits if fit.subject == subject]
+    for own in typed:
+        mass = own.mass or (own.stiffness or 0) / (2 * math.pi * own.frequency) ** 2
+        modes.append(ToolMode("xyz".index(own.axis), own.frequency, own.damping_ratio, mass))
+    flexibility = tuple(
+        sum(fit.flexibility for fit in fits if fit.axis == axis) for axis in range(3)
+    )
+    return (*modes, *(mode for fit in fits for mode in fit.modes)), flexibility

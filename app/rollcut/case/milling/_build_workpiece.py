@@ -132,7 +132,7 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
     rayleigh = dict(part.rayleigh or {})
     workpiece = Workpiece(
         solid=solid,
-        material=Material(**dict(part.material)),
+        material=Material(**dict(part.material or {})),
         fixtures=fixtures,
         damping=Damping(part.damping_ratio or 0.0, viscosity=part.viscosity or 0.0, **rayleigh),
         degree=part.degree,

@@ -1,13 +1,16 @@
 """The cuts in which forces were measured, and their mean forces from the files."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from rollcut.case._schema import AnyCase, Count, File, Section, Size, fault
+from rollcut.case._schema import Angle, AnyCase, Count, File, Size, between, fault
 from rollcut.case.milling._shop_words import direction, feed_per_tooth, radial_depth
+from rollcut.case.milling._tool import ShapeSection
+from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.measured._steady_force import SteadyForce, steady_force
 from rollcut.readers._units import FORCE, unit_size
 from rollcut.readers.measurements._force_table import (
@@ -20,7 +23,7 @@ from rollcut.support._errors import CaseError
 from rollcut.support._types import Floats
 
 
-class CuttingTests(Section):
+class CuttingTests(ShapeSection):
     table: File | Annotated[tuple[File, ...], Field(min_length=1)]
     teeth: Count
     axial_depth: Size
@@ -31,6 +34,8 @@ class CuttingTests(Section):
     sheet: str | None
     feeds: tuple[Size, ...] | None
     force_unit: str | None
+    helix: Annotated[Angle, between(-1.4, 1.4, "must lie between -80 and 80 deg.")] = 0.0
+    size_effect: bool
 
     @model_validator(mode="before")
     @classmethod
@@ -53,8 +58,22 @@ class CuttingTests(Section):
     def files(self) -> tuple[Path, ...]:
         return self.table if isinstance(self.table, tuple) else (self.table,)
 
+    def tool_and_cut(self, feed: float) -> tuple[Tool, Cut]:
+        profile = self.profile(self.diameter or 1.0)
+        tool = Tool(teeth=self.teeth, helix=self.helix, **asdict(profile))
+        direction: Literal["up", "down"] = "up" if self.direction == "up" else "down"
+        return tool, Cut(direction, 1.0, self.axial_depth, self.radial_depth or tool.diameter, feed)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        tool, cut = self.tool_and_cut(0.0)
+        if self.diameter is None and not tool.profile.is_cylinder:
+            raise fault("diameter", "missing. A cutter that is no cylinder needs it.")
+        if cut.cross_section(tool).lowest >= cut.axial_depth * (1 - 1e-6):
+            raise fault(
+                "axial_depth",
+                "the cutter's round or pointed end does not reach the wall at this depth.",
+            )
         if self.direction != "slot" and (self.diameter is None or self.radial_depth is None):
             raise fault(
                 "diameter", f"{self.direction} milling needs the diameter and the radial depth."

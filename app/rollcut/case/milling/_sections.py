@@ -43,7 +43,9 @@ class CutSection(Section):
         examples=["18000 rpm"],
         description="Or a surface speed. The spindle turns clockwise, seen from above.",
     )
-    axial_depth: Size = Field(examples=["1.5 mm"], description="Down from the path.")
+    axial_depth: Size = Field(
+        examples=["1.5 mm"], description="Down from the path, to the tool's tip."
+    )
     radial_depth: Size | None = Field(
         None,
         examples=["0.5 mm"],
@@ -71,6 +73,11 @@ class CutSection(Section):
         0.0,
         examples=["6 mm"],
         description="What earlier levels have cut below the path. This cut starts there.",
+    )
+    engagement: Annotated[Literal["deflected", "nominal"], AnyCase] | None = Field(
+        None,
+        description="Whether the deflection moves the angles at which teeth enter and leave. If left out, "
+        "`lobes` takes `nominal`; `run` and `plan` take `deflected` where it matters.",
     )
 
     @model_validator(mode="after")
@@ -243,6 +250,10 @@ class MillingCase(Section):
     output: OutputSection = Field(default_factory=OutputSection, description="Optional.")
     lobes: LobesSection | None = Field(None, description="For `lobes` and `plan`.")
     plan: PlanSection | None = Field(None, description="For `plan`.")
+
+    @property
+    def meshed_part(self) -> WorkpieceSection | None:
+        return None if self.workpiece is None or self.workpiece.is_tapped else self.workpiece
 
     @model_validator(mode="before")
     @classmethod

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._tool import ToolModeSection
 from rollcut.support._errors import warn
 
 _THOUSANDS = "A point marks decimals: write thousands without one."
@@ -34,16 +35,34 @@ def _speed_range(key: str, speed: float) -> _Range:
     )
 
 
+def _typed_modes(case: MillingCase) -> Iterator[tuple[str, ToolModeSection]]:
+    owners = {
+        "tool": case.tool,
+        "tool.holder": case.tool and case.tool.holder,
+        "workpiece": case.workpiece,
+    }
+    for key, owner in owners.items():
+        for index, mode in enumerate(getattr(owner, "modes", ())):
+            yield f"{key}.modes.{index}", mode
+
+
 def _ranges(case: MillingCase) -> Iterator[_Range]:
     if tool := case.tool:
         yield "tool.diameter", 1e3 * tool.diameter, "mm", 0.02, 700, _UNIT, _UNIT
-        for index, mode in enumerate(tool.modes):
-            key, stiffness = f"tool.modes.{index}", mode.stiffness
-            yield from _mode_ranges(key, mode.frequency)
-            if stiffness is None and mode.frequency >= 20:
-                stiffness = (mode.mass or 0) * (2 * math.pi * mode.frequency) ** 2
-            name = f"{key}.stiffness" if mode.stiffness else f"the stiffness from {key}.mass"
-            yield name, _scaled(stiffness, 1e-6), "N/µm", 0.03, 1e4, _UNIT, _UNIT
+    for key, mode in _typed_modes(case):
+        yield from _mode_ranges(key, mode.frequency)
+        if (stiffness := mode.stiffness) is None and mode.frequency >= 20:
+            stiffness = (mode.mass or 0) * (2 * math.pi * mode.frequency) ** 2
+        name = f"{key}.stiffness" if mode.stiffness else f"the stiffness from {key}.mass"
+        yield (
+            name,
+            _scaled(stiffness, 1e-6),
+            "N/µm",
+            0.003 if "workpiece" in key else 0.03,
+            1e4,
+            _UNIT,
+            _UNIT,
+        )
     if cutting := case.cutting:
         yield "cutting.kt", 1e-6 * cutting.kt, "N/mm²", 10, 2e4, _THOUSANDS, _UNIT
         if cutting.kt >= 1e7 and cutting.kr:
@@ -70,8 +89,9 @@ def _ranges(case: MillingCase) -> Iterator[_Range]:
 
 
 def _damping_ratios(case: MillingCase) -> Iterator[tuple[str, float | None]]:
-    for index, mode in enumerate(case.tool.modes if case.tool else ()):
-        yield f"tool.modes.{index}", mode.damping_ratio
+    yield "tool", case.tool.damping_ratio if case.tool else None
+    for key, mode in _typed_modes(case):
+        yield key, mode.damping_ratio
     if part := case.workpiece:
         yield "workpiece", part.damping_ratio
         for index, measured in enumerate(part.measured_modes):

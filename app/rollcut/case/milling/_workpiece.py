@@ -1,6 +1,5 @@
 """The section [workpiece]."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -9,40 +8,23 @@ from rollcut.case._schema import (
     AnyCase,
     Count,
     DampingRatio,
-    Density,
     File,
     Frequency,
     NotNegative,
-    Number,
     Point,
     Positive,
     Rate,
     Section,
     Size,
     Stiffness,
-    Stress,
     Time,
     Viscosity,
-    between,
     fault,
     listed,
 )
-from rollcut.readers._files import locate
-from rollcut.readers._toml import read_toml
+from rollcut.case.milling._material import MaterialSection, with_material_looked_up
+from rollcut.case.milling._tool import TapTestsSection, ToolModeSection, require_one_source
 from rollcut.readers._units import LENGTH, unit_size
-from rollcut.support._errors import CaseError, suggest
-
-
-class MaterialSection(Section):
-    youngs_modulus: Annotated[
-        Stress, between(1e5, 1.3e12, "no solid has this stiffness. Aluminium has about 70 GPa.")
-    ] = Field(examples=["71.7 GPa"], description="Young's modulus.")
-    poisson_ratio: Annotated[
-        Number, between(-1, 0.5, "must lie above -1 and below 0.5. Metals have about 0.3.")
-    ] = Field(examples=[0.33], description="Poisson's ratio.")
-    density: Annotated[
-        Density, between(1, 23e3, "no solid has this density. Aluminium has about 2800 kg/m^3.")
-    ] = Field(examples=["2810 kg/m^3"], description="Mass per volume.")
 
 
 def _is_box(value: Any) -> bool:
@@ -115,13 +97,6 @@ class MeasuredModeSection(Section):
         return self
 
 
-def _materials_in(path: Path) -> dict[str, Any]:
-    table = read_toml(path)
-    if table.pop("format_version", 1) != 1:
-        raise CaseError(f"{path.name}: this release reads format_version 1. Upgrade rollcut.")
-    return table
-
-
 class WorkpieceSection(Section):
     box: tuple[Size, Size, Size] | None = Field(
         None,
@@ -147,8 +122,10 @@ class WorkpieceSection(Section):
         examples=["z-min"],
         description="A region's name, two corners of a box, a table, or a list of these.",
     )
-    material: MaterialSection = Field(
-        examples=["aluminium-7075"], description="A name, or a table of constants."
+    material: MaterialSection | None = Field(
+        None,
+        examples=["aluminium-7075"],
+        description="A name, or a table of constants. Needed with `box` or `file`.",
     )
     materials_file: File | None = Field(
         None,
@@ -183,26 +160,23 @@ class WorkpieceSection(Section):
         None, description="Of a box: hexahedra if left out."
     )
 
+    modes: tuple[ToolModeSection, ...] = Field(
+        (),
+        description="Of a tapped part, at the cut, instead of a mesh. The keys and axes of `tool.modes`.",
+    )
+    frf: TapTestsSection | None = Field(
+        None,
+        description="Tap tests at the cut, instead of a mesh. The keys and axes of `tool.frf`.",
+    )
+
     @model_validator(mode="before")
     @classmethod
     def _look_up_material(cls, table: Any, info: ValidationInfo) -> Any:
-        if not isinstance(table, dict) or not isinstance(table.get("material"), str):
-            return table
-        known, name = (
-            _materials_in(Path(__file__).with_name("materials.toml")),
-            table["material"].strip().lower(),
-        )
-        if "materials_file" in table:
-            try:
-                known |= _materials_in(
-                    locate(str(table["materials_file"]), (info.context or {}).get("folder", Path()))
-                )
-            except CaseError as error:
-                raise fault("materials_file", str(error)) from None
-        name = name if name in known else name.replace("aluminum", "aluminium").replace(" ", "-")
-        if name not in known:
-            raise fault("material", f"'{table['material']}' is unknown. {suggest(name, known)}")
-        return table | {"material": known[name]}
+        return with_material_looked_up(table, info)
+
+    @property
+    def is_tapped(self) -> bool:
+        return bool(self.modes or self.frf)
 
     @field_validator("unit")
     @classmethod
@@ -212,6 +186,15 @@ class WorkpieceSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.is_tapped:
+            require_one_source(self.modes, self.frf, "frf")
+            for key in sorted(self.model_fields_set - {"modes", "frf"}):
+                if getattr(self, key) not in (None, ()):
+                    advice = "Remove it; or keep the mesh, and give measured_modes."
+                    raise fault(key, f"has no meaning for a part with `modes` or `frf`. {advice}")
+            return self
+        if self.material is None:
+            raise fault("material", 'missing. Add it, like "aluminium-7075".')
         self.one_of("box", "file")
         self.one_of("mesh_size", "cells", needed=False)
         self.one_of("damping_ratio", "rayleigh", "viscosity", needed=False)

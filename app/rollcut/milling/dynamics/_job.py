@@ -1,18 +1,33 @@
 """Everything that a milling computation starts from."""
 
+import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from rollcut.milling.force._coefficients import Coefficients
-from rollcut.milling.force._engagement import Engagement, Memory, engage
+from rollcut.milling.force._edge_table import EdgeTable, Memory, tabulate
+from rollcut.milling.force._engagement import Engagement, along_wall
 from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.milling.geometry._wall_pass import WallPass
+from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.milling.part._workpiece import Workpiece
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
     from rollcut.milling.measured._fit_checks import ModalFit
+
+
+_MOST_SLICES = 8
+
+
+@dataclass(frozen=True)
+class TappedPart:
+    """A part that is known by its modes at the cut, along the same axes as the tool's."""
+
+    modes: tuple[ToolMode, ...] = ()
+    flexibility: tuple[float, ...] = (0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -27,7 +42,7 @@ class SolverSettings:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A workpiece comes with the pass along its wall; without one it is rigid.
+    """A workpiece comes with the pass along its wall; without one it is rigid, or tapped.
 
     With `held_at`, the tool stays at that position and cuts until the motion is clear.
     `machine_axes` holds the x, y and z of the tool's modes as rows, in the part's axes. Without a
@@ -44,6 +59,7 @@ class Job:
     solver: SolverSettings = field(default_factory=SolverSettings)
     machine_axes: Floats | None = None
     fits: tuple["ModalFit", ...] = ()
+    tapped_part: TappedPart = field(default_factory=TappedPart)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -57,14 +73,52 @@ class Job:
         return self.span[1] > self.span[0]
 
     def slice_count(self, depth: float) -> int:
-        if self.wall_pass is None:
+        """A power of two, so that a fine division can be merged into a coarse one."""
+        tool, wall_pass = self.tool, self.wall_pass
+        thickest = wall_pass.thickest_slice(tool.diameter) if wall_pass else math.inf
+        if tool.bending is not None:
+            thickest = min(thickest, tool.bending.heights[-1] / 16)
+        if math.isinf(thickest):
             return 1
-        return self.solver.slices or self.wall_pass.slice_count(depth, self.tool.diameter)
+        lowest, highest = self.cut.cross_section(tool).span(self.cut.machined_height, depth)
+        wanted = max((highest - lowest) / thickest, 1)
+        return self.solver.slices or min(
+            _MOST_SLICES, 2 ** max(0, math.ceil(math.log2(wanted) - 1e-6))
+        )
 
-    def engage(self, steps: int, entry_turns: int = 0) -> tuple[Engagement, Memory]:
+    @cached_property
+    def engagement(self) -> Engagement:
+        """The nominal one."""
+        return along_wall(self.tool, self.cut, self.slice_count(self.cut.axial_depth))
+
+    @property
+    def allowance(self) -> float:
+        """How far a deflection into the material is followed."""
+        return self.cut.is_deflected * (self.engagement.radial_depth + 2 * self.cut.feed_per_tooth)
+
+    def layered(self, slices: int | None = None) -> Engagement:
+        """All that may cut, in layers thin enough for a table."""
+        arcs = along_wall(self.tool, self.cut, slices or self.engagement.slices, self.allowance)
+        return arcs.in_layers(self.tool.twist, self.engagement.widest)
+
+    def tabulate(
+        self, steps: int, entry_turns: int = 0, slices: int | None = None
+    ) -> tuple[EdgeTable, Memory]:
         """This job's cut, with so many steps to a revolution."""
-        slices = self.slice_count(self.cut.axial_depth)
-        return engage(self.tool, self.cut, self.coefficients, slices, steps, entry_turns)
+        cut = self.cut
+        return tabulate(
+            self.layered(slices),
+            self.tool,
+            self.coefficients,
+            cut.speed,
+            steps,
+            entry_turns,
+            cut.is_deflected,
+        )
+
+    @property
+    def can_vibrate(self) -> bool:
+        return bool(self.tool.modes or self.workpiece or self.tapped_part.modes)
 
     def with_cut(self, **changes: Any) -> "Job":
         return replace(self, cut=replace(self.cut, **changes))

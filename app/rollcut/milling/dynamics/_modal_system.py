@@ -68,20 +68,24 @@ class FirstOrder:
             return seen
         return seen + np.pad(self.leads, (0, len(seen) - len(self.leads)))[:, None] * velocity
 
-    def couple(self, shapes: Floats, flexibility: Floats) -> "EdgeDynamics":
+    def couple(self, shapes: Floats, flexibility: Floats, axes: int = 2) -> "EdgeDynamics":
         count = shapes.shape[-1]
         outputs, inputs = shapes @ self.to_displacement, shapes @ self.from_motion[:, count:].T
-        return EdgeDynamics(self.poles, outputs, inputs, flexibility)
+        return EdgeDynamics(self.poles, outputs, inputs, flexibility, axes)
 
 
 @dataclass(frozen=True, eq=False)
 class EdgeDynamics:
-    """ż = p z + inputsᵀ F and d = Re(outputs z) + flexibility F, with three rows to a slice."""
+    """ż = p z + inputsᵀ F and d = Re(outputs z) + flexibility F, with three rows to a slice.
+
+    The first `axes` of each three change the chip.
+    """
 
     poles: Complexes
     outputs: Complexes
     inputs: Complexes
     flexibility: Floats
+    axes: int = 2
 
     @property
     def slices(self) -> int:
@@ -99,8 +103,12 @@ class EdgeDynamics:
 
     @cached_property
     def peaks(self) -> Floats:
-        """Each pole's greatest compliance in the cutting plane."""
-        residues = np.abs(self.outputs * self.inputs).reshape(self.slices, 3, -1)[:, :2].sum(axis=1)
+        """Each pole's greatest compliance along the axes that change the chip."""
+        residues = (
+            np.abs(self.outputs * self.inputs)
+            .reshape(self.slices, 3, -1)[:, : self.axes]
+            .sum(axis=1)
+        )
         decay = np.maximum(-self.poles.real, 1e-4 * np.abs(self.poles))
         return residues.mean(axis=0) / (2 * decay)
 
@@ -120,4 +128,6 @@ class EdgeDynamics:
         )
         mean = np.kron(overlaps / self.slices, np.eye(3))
         flexibility = mean @ self.flexibility @ mean.T
-        return EdgeDynamics(self.poles, mean @ self.outputs, mean @ self.inputs, flexibility)
+        return EdgeDynamics(
+            self.poles, mean @ self.outputs, mean @ self.inputs, flexibility, self.axes
+        )

@@ -176,7 +176,10 @@ class Reducer:
         while stations > 3 and (stop - start) / (stations - 1) < self.wall_pass.reach / 4:
             stations = stations // 2 + 1
         places = np.linspace(start, stop, stations if stop > start else 1)
-        slices, last = self.job.slice_count(depths[-1]), len(places) - 1
+        slices, last = (
+            self.job.with_cut(machined_height=top).slice_count(depths[-1]),
+            len(places) - 1,
+        )
         first = self.modes_at(top, depths[0], start)
         reference = multiply(self.body.mass, first.shapes)
         states: dict[tuple[int, int], _State] = {}

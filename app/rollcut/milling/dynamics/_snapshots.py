@@ -120,7 +120,7 @@ class Snapshots:
     ) -> Floats:
         """At the patch, with the material removed up to it or else up to `cut_to`."""
         cut_to = position if cut_to is None else cut_to
-        means = self.patch.means(position, self.top, depth, slices)
+        means = self.patch.means(position, self.top, depth, slices, on_material=False)
         at_nodes = self.states.blend(self.surface[:, :, means.places], cut_to, depth)
         return means.of(at_nodes).reshape(3 * slices, -1)
 

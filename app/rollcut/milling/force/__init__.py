@@ -1,4 +1,5 @@
 """Which piece of which edge cuts, and with what force.
 
-Others take `Coefficients`, `engage`, and the compiled kernels that both steppers call.
+Others take `Coefficients`, the `Engagement` with its mean force, and the table and the compiled
+kernels that both steppers use.
 """

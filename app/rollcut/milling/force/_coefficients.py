@@ -5,7 +5,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Coefficients:
-    """dF = (K h + K_e) dz along the tangent, radius and axis; dF_r gains C ṙ/V dz."""
+    """dF = K (h/h₀)^−m h db + K_e dS along the tangent, normal and profile; dF_r gains C ḣ/V dS.
+
+    m is the `exponent` of the size effect, and h₀ the `reference_chip`.
+    """
 
     kt: float
     kr: float
@@ -14,3 +17,5 @@ class Coefficients:
     kre: float = 0.0
     kae: float = 0.0
     process_damping: float = 0.0
+    exponent: float = 0.0
+    reference_chip: float = 1e-4

@@ -1,156 +1,162 @@
-"""Which piece of which edge is in the cut at each step of a revolution.
+"""The engagement: for each layer of the edge, the arcs that lie in material; and the feed.
 
-A piece is a tooth within a thin layer. Within one step it covers a range of angles, and only the
-share of that range which lies in the cut counts. So the force keeps second order in the step,
-although teeth enter and leave between steps.
+The force law, the steppers, the Floquet method and the planner know the cut by this alone. A pass
+along a wall is one source of it.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.support._types import Floats, Integers
 
-_MOST_LAYERS = 256
-
-
-EDGE_PIECE = np.dtype(
+ARC = np.dtype(
     [
-        *((name, np.int32) for name in ("slice", "tooth", "layer", "around")),
-        *((name, np.float64) for name in ("height", "sin", "cos", "chip")),
+        ("slice", np.int64),
+        *(
+            (name, np.float64)
+            for name in [
+                "bottom",
+                "top",
+                "radius",
+                "sin_lean",
+                "cos_lean",
+                "length",
+                "edge",
+                "entry",
+                "leave",
+                "towards",
+                "distance",
+            ]
+        ),
     ]
 )
-"""A piece in the cut: its slice of the patch, tooth, layer and place around the cut; the height
-of it that cuts, sin φ and cos φ, and its chip thickness without vibration."""
+"""A layer between two heights, in a slice of the patch. `length` runs along the profile, and `edge`
+along the flute. It cuts from the tooth angle `entry` to `leave`. The material lies beyond a plane, at
+`distance` from the axis `towards` a tooth angle: a deflection moves the tool against that plane."""
+
+_MOST_LAYERS = 256
+_OVERRUN = (
+    0.35  # rad beyond the wall that stays, at most, to which a swinging tooth can go on cutting
+)
+_GAUSS = (1 + np.array([-1, 1]) / math.sqrt(3)) / 2
 
 
-class ForceLaw(NamedTuple):
-    """The coefficients as the kernels take them. `rubbing` is the process damping over the
-    surface speed, and the force builds up over `entry_steps`."""
+@dataclass(frozen=True, eq=False)
+class Engagement:
+    """`arcs` are records of the type `ARC`. `feed` is the mean per tooth, as a vector in the tool's frame."""
 
-    kt: float
-    kr: float
-    ka: float
-    kte: float
-    kre: float
-    kae: float
-    rubbing: float
-    entry_steps: float
+    arcs: np.ndarray
+    feed: Floats
+    slices: int
+
+    @property
+    def widest(self) -> float:
+        """The longest arc, or a radian if nothing cuts."""
+        return float((self.arcs["leave"] - self.arcs["entry"]).max(initial=0)) or 1.0
+
+    @property
+    def radial_depth(self) -> float:
+        """The greatest of any layer."""
+        arcs = self.arcs
+        return float(
+            np.minimum(arcs["radius"] - arcs["distance"], 2 * arcs["radius"]).max(initial=0)
+        )
+
+    def angles(self, shares: Floats) -> Floats:
+        """So far through each arc, indexed [arc, share]."""
+        return self.arcs["entry"][:, None] + np.outer(
+            self.arcs["leave"] - self.arcs["entry"], shares
+        )
+
+    def directions(self, angles: Floats) -> Floats:
+        """The tangent, the normal and the profile's upward direction, indexed [which, axis, arc, angle]."""
+        sin, cos, zero = np.sin(angles), np.cos(angles), 0 * angles
+        upright, flat = (self.arcs[name][:, None] + zero for name in ("sin_lean", "cos_lean"))
+        return np.array(
+            [
+                [cos, -sin, zero],
+                [sin * upright, cos * upright, -flat],
+                [sin * flat, cos * flat, upright],
+            ]
+        )
+
+    def chips(self, angles: Floats) -> Floats:
+        """Without vibration, for angles that are indexed [arc, angle]."""
+        across = self.feed[0] * np.sin(angles) + self.feed[1] * np.cos(angles)
+        return (
+            across * self.arcs["sin_lean"][:, None] - self.feed[2] * self.arcs["cos_lean"][:, None]
+        )
+
+    @property
+    def thickest_chip(self) -> float:
+        return float(self.chips(self.angles(np.linspace(0, 1, 65))).max(initial=0))
+
+    def in_layers(self, twist: float, widest: float | None = None) -> "Engagement":
+        """With layers so thin that a helix lags little within each, against the `widest` arc."""
+        arcs = self.arcs
+        heights, lag = arcs["top"] - arcs["bottom"], min((widest or self.widest) / 12, 0.05)
+        wanted = min(abs(twist) * heights.sum() / lag, _MOST_LAYERS)
+        parts = np.maximum(np.ceil(wanted * heights / (heights.sum() or 1) - 1e-9), 1).astype(int)
+        owner, rank = ranges(parts)
+        thin = arcs[owner]
+        thin["bottom"] += rank * (heights / parts)[owner]
+        thin["top"] = thin["bottom"] + (heights / parts)[owner]
+        for name in ("length", "edge"):
+            thin[name] /= parts[owner]
+        return replace(self, arcs=thin)
 
 
-class Engagement(NamedTuple):
-    """The `pieces` of step n are those from `starts[n]` to `starts[n + 1]`.
-
-    Attributes:
-        pieces: records of the type `EDGE_PIECE`.
-        delays: of each tooth, in steps.
-    """
-
-    starts: Integers
-    pieces: np.ndarray
-    delays: Floats
-    law: ForceLaw
+def ranges(counts: Integers) -> tuple[Integers, Integers]:
+    """For so many entries in each group, the group of each entry and its rank there."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
-class Memory(NamedTuple):
-    """What the next tooth meets.
-
-    Attributes:
-        history: the recent displacement of each slice in x and y, in a ring.
-        missed: for each layer and angle, minus the thickness that teeth out of the cut left there.
-    """
-
-    history: Floats
-    missed: Floats
-
-
-def layer_heights(tool: Tool, cut: Cut, slices: int) -> Floats:
-    """The middle of each layer, above the tip. Every slice has the same number of them."""
-    entry, leave = cut.arc(tool)
-    depth = cut.axial_depth
-    layers = abs(tool.twist) * depth / min((leave - entry) / 12, 0.05)
-    count = slices * max(1, math.ceil(min(layers, _MOST_LAYERS) / slices))
-    return (np.arange(count) + 0.5) * depth / count
-
-
-def engage(
-    tool: Tool, cut: Cut, law: Coefficients, slices: int, steps: int, entry_turns: int = 0
-) -> tuple[Engagement, Memory]:
-    """The tables for `steps` steps to a revolution, and the surface that a rigid cut leaves.
-
-    The force builds up over `entry_turns` revolutions, as it does when a tool feeds into a part.
-    A blow at the start could throw a stable cut into chatter that a machine would never see.
-    """
-    heights = layer_heights(tool, cut, slices)
-    turn, thickness = 2 * np.pi / steps, cut.axial_depth / len(heights)
-    smear = max(abs(tool.twist) * thickness, 1e-3 * turn)
-    entry, leave = cut.arc(tool)
-    errors = tool.radius_errors(heights)
-    protrusions = errors - np.roll(errors, 1, axis=0)
-    feeds = cut.feed_per_tooth * tool.teeth * tool.gaps / (2 * np.pi)
-
-    phases, pieces = [], []
-    for tooth, tooth_lag in enumerate(tool.tooth_lags):
-        for layer, height in enumerate(heights):
-            lag, half = tooth_lag + tool.twist * height, (turn + smear) / 2
-            step = np.arange(math.floor((entry + lag - half) / turn), (leave + lag + half) / turn)
-            step, angle = step.astype(np.int64), step * turn - lag
-            share, moment = _below(leave - angle, turn, smear) - _below(entry - angle, turn, smear)
-            inside = share > 1e-7
-            step, share = step[inside], share[inside]
-            angle = np.clip(angle[inside] + moment[inside] / share, entry, leave)
-            around = (step - round(tooth_lag / turn)) % steps
-            where = (layer * slices // len(heights), tooth, layer, around)
-            chip = feeds[tooth] * np.sin(angle) + protrusions[tooth, layer]
-            fields = np.broadcast_arrays(
-                *where, share * thickness, np.sin(angle), np.cos(angle), chip
-            )
-            phases.append(step % steps)
-            pieces.append(np.rec.fromarrays(fields, dtype=EDGE_PIECE))
-
-    phase = np.concatenate(phases)
-    order = np.argsort(phase, kind="stable")
-    rubbing = law.process_damping / cut.surface_speed(tool)
-    engagement = Engagement(
-        starts=np.searchsorted(phase[order], np.arange(steps + 1)),
-        pieces=np.concatenate(pieces)[order].view(EDGE_PIECE),
-        delays=np.round(tool.gaps / turn, 9),
-        law=ForceLaw(
-            *map(
-                float,
-                (law.kt, law.kr, law.ka, law.kte, law.kre, law.kae, rubbing, entry_turns * steps),
-            )
-        ),
+def along_wall(tool: Tool, cut: Cut, slices: int = 1, allowance: float = 0.0) -> Engagement:
+    """The arcs of a pass. With an `allowance`, all that could cut if the tool deflected so far."""
+    profile, section, depth = tool.profile, cut.cross_section(tool), cut.axial_depth
+    heights = section.heights(cut.machined_height, depth, slices)
+    lowest, highest = heights[[0, -1]]
+    if (reached := profile.height(section.offset - allowance)) < lowest * (1 - 1e-9):
+        heights = np.r_[np.linspace(reached, lowest, 8, endpoint=False), heights]
+    rises, flares = np.diff(heights), np.diff(profile.radius(heights))
+    within = heights[:-1, None] + np.outer(rises, _GAUSS)
+    layers = np.zeros(len(rises), ARC)
+    layers["bottom"], layers["top"] = heights[:-1], heights[1:]
+    layers["slice"] = np.maximum(slices * (within.mean(axis=1) - lowest) / (highest - lowest), 0)
+    layers["radius"], layers["length"] = (
+        profile.radius(within).mean(axis=1),
+        np.hypot(rises, flares),
     )
-    ring = math.ceil(engagement.delays.max()) + 2
-    return engagement, Memory(np.zeros((ring, slices, 2)), np.zeros((len(heights), steps)))
+    layers["sin_lean"], layers["cos_lean"] = rises / layers["length"], flares / layers["length"]
+    # A flat end mill's edge coefficients are per height, as they are published.
+    winding = tool.twist * rises * layers["radius"] * (not profile.is_cylinder)
+    layers["edge"] = np.hypot(layers["length"], winding)
+
+    # The level above has taken away all within its own radius, and so left material on either side.
+    is_above = within[:, 0] > depth
+    gone = np.where(is_above, profile.radius(np.maximum(within - depth, 0)).mean(axis=1), -np.inf)
+    near, far = layers, layers[is_above & (gone < -section.offset)]
+    near["distance"], far["distance"] = (
+        np.maximum(gone, section.offset),
+        gone[is_above & (gone < -section.offset)],
+    )
+    near["leave"] = _angle_to(near["distance"] - allowance, near["radius"])
+    far["entry"] = _angle_to(allowance - far["distance"], far["radius"])
+    far["leave"], far["towards"] = _angle_to(section.offset, far["radius"]), np.pi
+    arcs = np.concatenate([near, far])
+    arcs = arcs[arcs["leave"] - arcs["entry"] > 1e-6]
+    overrun = np.minimum((arcs["leave"] - arcs["entry"]) / 3, _OVERRUN) * bool(allowance)
+    arcs["entry"] -= overrun * (arcs["entry"] == 0)
+    arcs["leave"] += overrun * (arcs["leave"] == np.pi)
+    if cut.direction == "down":
+        arcs["entry"], arcs["leave"] = np.pi - arcs["leave"], np.pi - arcs["entry"]
+        arcs["towards"] = np.pi - arcs["towards"]
+    return Engagement(arcs, np.array([cut.feed_per_tooth, 0.0, 0.0]), slices)
 
 
-def steady_force(engagement: Engagement) -> Floats:
-    """The force on each slice at each step of a revolution if nothing vibrates.
-
-    A tooth that runout keeps out of the cut hands nothing on to the next one here.
-    """
-    pieces, law, steps = engagement.pieces, engagement.law, len(engagement.starts) - 1
-    height, sin, cos, chip = (pieces[name] for name in ("height", "sin", "cos", "chip"))
-    on_edge = np.array([law.kt * chip + law.kte, law.kr * chip + law.kre, law.ka * chip + law.kae])
-    tangential, radial, axial = height * (chip > 0) * on_edge
-    force = np.zeros((steps, pieces["slice"].max() + 1, 3))
-    step = np.repeat(np.arange(steps), np.diff(engagement.starts))
-    parts = (-tangential * cos - radial * sin, tangential * sin - radial * cos, axial)
-    np.add.at(force, (step, pieces["slice"]), np.column_stack(parts))
-    return force
-
-
-def _below(limit: Floats, first: float, second: float) -> Floats:
-    """The probability and the first moment below `limit`, of the sum of two uniform variables."""
-    limit = np.clip(limit, -(first + second) / 2, (first + second) / 2)
-    moments = np.zeros((2, len(limit)))
-    for a in (-1, 1):
-        for b in (-1, 1):
-            ramp = np.maximum(limit + (a * first + b * second) / 2, 0)
-            moments += a * b * np.array([ramp**2 / 2, limit * ramp**2 / 2 - ramp**3 / 6])
-    return moments / (first * second)
+def _angle_to(distance: Floats | float, radius: Floats) -> Floats:
+    return np.arccos(np.clip(distance / radius, -1, 1))

@@ -1,14 +1,22 @@
 """The cutting force of one step, compiled. Both solvers call it."""
 
+from typing import Any
+
 import numba
 import numpy as np
 
-from rollcut.milling.force._engagement import Engagement, Memory
+from rollcut.milling.force._edge_table import EdgeTable, ForceLaw, Memory
 from rollcut.support._types import Floats
 
 # The columns of what a solver records at each step. Then comes q − ū in y for each slice.
 FORCE, TOOL, PATCH, TORQUE, IN_CUT, SLICES = 0, 3, 6, 9, 10, 11
-_KNOWN, _CUTS = range(2)  # of a piece: its chip but for the present displacement; 1 if it cuts
+# Of a piece: its chip but for the present displacement; the share of it that cuts; the factor of the
+# size effect; and the share that advances into the material.
+_KNOWN, _CUTS, _SIZE, _ADVANCES = range(4)
+_SETTLED = 1e-4
+_THINNEST = 1e-6  # of the reference chip
+_LEAST_ARM = 0.1  # nearer to the axis, a vibration tilts the path too far for a first-order term
+_RENEWAL = 1 / 8  # so slow that chatter, which does not repeat, hardly enters
 VALUE, CHANGE = range(2)  # of what varies linearly over the steps
 
 
@@ -37,16 +45,87 @@ def solve_in_place(matrix: Floats, columns: int) -> None:
 
 
 @numba.njit(cache=True)
-def force_workspace(engagement: Engagement, slices: int) -> tuple[Floats, Floats, Floats]:
-    most = 0
-    for step in range(len(engagement.starts) - 1):
-        most = max(most, engagement.starts[step + 1] - engagement.starts[step])
-    return np.zeros((most, 2)), np.zeros((3 * slices, 2)), np.zeros((2 * slices, 2 * slices + 1))
+def force_workspace(table: EdgeTable, memory: Memory) -> tuple[Floats, Floats, Floats]:
+    most, (_, slices, axes) = 0, memory.history.shape
+    for step in range(len(table.starts) - 1):
+        most = max(most, table.starts[step + 1] - table.starts[step])
+    return (
+        np.zeros((most, 4)),
+        np.zeros((3 * slices, axes)),
+        np.zeros((axes * slices, axes * slices + 1)),
+    )
+
+
+@numba.njit(cache=True, inline="always")
+def _normal(piece: Any, layer: Any) -> tuple[float, float, float]:
+    return piece.sin * layer.sin_lean, piece.cos * layer.sin_lean, -layer.cos_lean
+
+
+@numba.njit(cache=True, inline="always")
+def _on_tool(
+    piece: Any, layer: Any, tangential: float, radial: float, axial: float
+) -> tuple[float, float, float]:
+    outwards = axial * layer.cos_lean - radial * layer.sin_lean
+    return (
+        -tangential * piece.cos + outwards * piece.sin,
+        tangential * piece.sin + outwards * piece.cos,
+        radial * layer.cos_lean + axial * layer.sin_lean,
+    )
+
+
+@numba.njit(cache=True, inline="always", error_model="numpy")
+def _size_effect(law: ForceLaw, chip: float) -> float:
+    if law.exponent == 0:
+        return 1.0
+    return max(chip / law.reference_chip, _THINNEST) ** -law.exponent
+
+
+@numba.njit(cache=True, inline="always", error_model="numpy")
+def _along_true_path(
+    table: EdgeTable, piece: Any, layer: Any, repeating: Floats, step: int
+) -> tuple[float, float]:
+    """The share of a piece that advances into the material, and what its chip gains.
+
+    The feed counts across the tooth's true path, which the repeating vibration tilts. Only so do the
+    chips add up to the volume between the wall's old and new surface.
+    """
+    feed, normal, period = table.feeds[piece.tooth], _normal(piece, layer), len(repeating)
+    ahead, behind, straight, slope = (step + 1) % period, (step - 1) % period, 0.0, 0.0
+    for axis in range(repeating.shape[2]):
+        straight += feed[axis] * normal[axis]
+        slope += normal[axis] * (
+            repeating[ahead, piece.slice, axis] - repeating[behind, piece.slice, axis]
+        )
+    slope *= (len(table.starts) - 1) / (4 * np.pi)
+    radius = table.radii[piece.tooth, piece.layer] * max(1.0, _LEAST_ARM / layer.arm)
+    along = feed[0] * piece.cos - feed[1] * piece.sin
+    chip, spread = straight - along * slope / radius, abs(along) * layer.sin_lean * layer.sweep
+    if chip >= spread / 2:
+        return 1.0, chip - straight
+    share = max(chip / spread + 0.5, 0.0)
+    return share, share * spread / 2 - straight
+
+
+@numba.njit(cache=True, inline="always", error_model="numpy")
+def _in_material(table: EdgeTable, piece: Any, layer: Any, x: float, y: float) -> float:
+    """The share of a piece that lies beyond the material's plane, with the tool displaced by x and y."""
+    facing = piece.sin * layer.towards_x + piece.cos * layer.towards_y
+    plane = (layer.distance - x * layer.towards_x - y * layer.towards_y) / table.radii[
+        piece.tooth, piece.layer
+    ]
+    if plane <= -1 or abs(facing - plane) > layer.sweep / 2:
+        return 1.0 * (facing > plane)
+    angle, widest = np.arccos(min(max(facing, -1.0), 1.0)), np.arccos(min(plane, 1.0))
+    return (
+        max(min(angle + layer.sweep / 2, widest) - max(angle - layer.sweep / 2, -widest), 0.0)
+        / layer.sweep
+    )
 
 
 @numba.njit(cache=True, inline="always", error_model="numpy")
 def _cutting_force(
-    engagement: Engagement,
+    is_plain: bool,
+    table: EdgeTable,
     memory: Memory,
     workspace: tuple[Floats, Floats, Floats],
     step: int,
@@ -60,92 +139,178 @@ def _cutting_force(
     `displacement` is q − ū, three values to a slice. It comes without the deflection
     `flexibility @ force`, which changes the chip in turn, and leaves with it.
 
-    Returns the tangential force, and the height of edge that is in the cut.
+    Returns the torque per nominal radius, and the length of edge that no vibration has lifted out.
     """
-    starts, pieces, delays, law = engagement
-    history, missed = memory
+    starts, pieces, layers, delays, law = (
+        table.starts,
+        table.pieces,
+        table.layers,
+        table.delays,
+        table.law,
+    )
+    history, missed, repeating = memory
     chips, stiffness, system = workspace
+    axes, is_deflected = 2 if is_plain else history.shape[2], not is_plain and len(repeating) > 0
     phase, slices, ring = step % (len(starts) - 1), history.shape[1], len(history)
     first, count = starts[phase], starts[phase + 1] - starts[phase]
     now, entered = step % ring, step / law.entry_steps if step < law.entry_steps else 1.0
     for s in range(slices):
-        for axis in range(2):
+        for axis in range(axes):
             history[now, s, axis] = displacement[3 * s + axis]
+            if is_deflected:  # two steps behind, so that a slope has both its ends from one pass
+                news = (
+                    history[(step - 2) % ring, s, axis]
+                    - repeating[(step - 2) % len(repeating), s, axis]
+                )
+                repeating[(step - 2) % len(repeating), s, axis] += _RENEWAL * news
     for row in range(3 * slices):
         force[row] = 0.0
 
     for n in range(count):
         piece = pieces[first + n]
-        s, tooth = piece.slice, piece.tooth
-        whole = int(delays[tooth])
+        s, tooth, layer = piece.slice, piece.tooth, layers[piece.layer]
+        whole, normal = int(delays[tooth]), _normal(piece, layer)
         part = delays[tooth] - whole
         later = now - whole + (ring if now < whole else 0)
         earlier = later - 1 + (ring if later == 0 else 0)
         chip = piece.chip + missed[piece.layer, piece.around]
-        for axis, along in enumerate((piece.sin, piece.cos)):
+        for axis in range(axes):
             then = history[later, s, axis] * (1 - part) + history[earlier, s, axis] * part
-            chip -= along * then
+            chip -= normal[axis] * then
+        if is_deflected:
+            chips[n, _ADVANCES], gain = _along_true_path(table, piece, layer, repeating, step)
+            chip += gain
         chips[n, _KNOWN], chips[n, _CUTS] = chip, -1.0
 
     # The force is linear as long as the same pieces cut. Solve, and repeat if they have changed.
-    for _ in range(4 if count else 0):
+    for _ in range((4 if is_plain else 8) if count else 0):
         changed = False
         for n in range(count):
             piece = pieces[first + n]
-            s, sin, cos = piece.slice, piece.sin, piece.cos
-            cuts = 1.0 * (
-                chips[n, _KNOWN] + sin * history[now, s, 0] + cos * history[now, s, 1] > 0
+            s, layer, chip = piece.slice, layers[piece.layer], chips[n, _KNOWN]
+            normal = _normal(piece, layer)
+            for axis in range(axes):
+                chip += normal[axis] * history[now, s, axis]
+            cuts = 1.0 * (chip > 0)
+            if is_deflected and cuts:
+                cuts = chips[n, _ADVANCES] * _in_material(
+                    table, piece, layer, history[now, s, 0], history[now, s, 1]
+                )
+            size = 1.0 if is_plain or not cuts else _size_effect(law, chip)
+            changed |= (
+                abs(cuts - chips[n, _CUTS]) > _SETTLED
+                or abs(size - chips[n, _SIZE]) > _SETTLED * size
             )
-            changed |= cuts != chips[n, _CUTS]
-            chips[n, _CUTS] = cuts
+            chips[n, _CUTS], chips[n, _SIZE] = cuts, size
         if not changed:
             break
         for row in range(3 * slices):
-            force[row] = stiffness[row, 0] = stiffness[row, 1] = 0.0
+            force[row] = 0.0
+            for axis in range(axes):
+                stiffness[row, axis] = 0.0
         for n in range(count):
+            if not chips[n, _CUTS]:
+                continue
             piece = pieces[first + n]
-            s, sin, cos = piece.slice, piece.sin, piece.cos
-            height = entered * piece.height * chips[n, _CUTS]
-            radial = law.kre + law.rubbing * (sin * velocity[3 * s] + cos * velocity[3 * s + 1])
-            per_chip = (-law.kt * cos - law.kr * sin, law.kt * sin - law.kr * cos, law.ka)
-            on_edge = (-law.kte * cos - radial * sin, law.kte * sin - radial * cos, law.kae)
-            for axis in range(3):
-                force[3 * s + axis] += height * (per_chip[axis] * chips[n, _KNOWN] + on_edge[axis])
-                stiffness[3 * s + axis, 0] += height * per_chip[axis] * sin
-                stiffness[3 * s + axis, 1] += height * per_chip[axis] * cos
-        for equation in range(2 * slices):
-            row = equation + equation // 2
-            for unknown in range(2 * slices):
+            s, layer = piece.slice, layers[piece.layer]
+            length, normal, sinking = (
+                entered * piece.length * chips[n, _CUTS],
+                _normal(piece, layer),
+                0.0,
+            )
+            for axis in range(axes):
+                sinking += normal[axis] * velocity[3 * s + axis]
+            cutting, edge = length * chips[n, _SIZE], length * layer.edge
+            per_chip = _on_tool(piece, layer, cutting * law.kt, cutting * law.kr, cutting * law.ka)
+            radial = edge * law.kre + length * layer.rubbing * sinking
+            on_edge = _on_tool(piece, layer, edge * law.kte, radial, edge * law.kae)
+            for row in range(3):
+                force[3 * s + row] += per_chip[row] * chips[n, _KNOWN] + on_edge[row]
+                for axis in range(axes):
+                    stiffness[3 * s + row, axis] += per_chip[row] * normal[axis]
+        for equation in range(axes * slices):
+            row = 3 * (equation // axes) + equation % axes
+            for unknown in range(axes * slices):
                 system[equation, unknown] = equation == unknown
             system[equation, -1] = displacement[row]
             for column in range(3 * slices):
                 system[equation, -1] += flexibility[row, column] * force[column]
-                for axis in range(2):
+                for axis in range(axes):
                     gain = flexibility[row, column] * stiffness[column, axis]
-                    system[equation, 2 * (column // 3) + axis] -= gain
+                    system[equation, axes * (column // 3) + axis] -= gain
         solve_in_place(system, 1)
         for row in range(3 * slices):
-            for axis in range(2):
-                history[now, row // 3, axis] = system[2 * (row // 3) + axis, -1]
+            for axis in range(axes):
+                history[now, row // 3, axis] = system[axes * (row // 3) + axis, -1]
                 force[row] += stiffness[row, axis] * history[now, row // 3, axis]
 
-    tangential = in_cut = 0.0
+    torque = in_cut = 0.0
     for n in range(count):
         piece = pieces[first + n]
-        s, sin, cos = piece.slice, piece.sin, piece.cos
-        chip = chips[n, _KNOWN] + sin * history[now, s, 0] + cos * history[now, s, 1]
+        layer, chip = layers[piece.layer], chips[n, _KNOWN]
+        normal = _normal(piece, layer)
+        for axis in range(axes):
+            chip += normal[axis] * history[now, piece.slice, axis]
         missed[piece.layer, piece.around] = min(chip, 0.0)
-        tangential += piece.height * chips[n, _CUTS] * (law.kt * chip + law.kte)
-        in_cut += piece.height * chips[n, _CUTS]
+        tangential = law.kt * chips[n, _SIZE] * chip + law.kte * layer.edge
+        torque += piece.length * chips[n, _CUTS] * tangential * layer.arm
+        if is_deflected:
+            in_cut += piece.length * (piece.chip > 0 and (chip > 0 or chips[n, _ADVANCES] < 1))
+        else:
+            in_cut += piece.length * chips[n, _CUTS]
     for row in range(3 * slices if count else 0):
         for column in range(3 * slices):
             displacement[row] += flexibility[row, column] * force[column]
-    return entered * tangential, in_cut
+    return entered * torque, in_cut
+
+
+@numba.njit(cache=True, error_model="numpy")
+def steady_force(
+    table: EdgeTable, repeating: Floats, velocities: Floats, force: Floats, cuts: Floats
+) -> None:
+    """Set the `force` at each step and slice of a steady motion, and the share of each piece that `cuts`.
+
+    They cover as many steps as `force` has. Without rows in `repeating`, nothing moves. A tooth that
+    runout keeps out of the cut hands nothing on to the next one here.
+    """
+    law = table.law
+    for step in range(len(force)):
+        for n in range(table.starts[step], table.starts[step + 1]):
+            piece = table.pieces[n]
+            s, layer, chip, share, sinking = (
+                piece.slice,
+                table.layers[piece.layer],
+                piece.chip,
+                1.0,
+                0.0,
+            )
+            if len(repeating):
+                share = _in_material(
+                    table, piece, layer, repeating[step, s, 0], repeating[step, s, 1]
+                )
+                if share:
+                    advances, gain = _along_true_path(table, piece, layer, repeating, step)
+                    share, chip, normal = share * advances, chip + gain, _normal(piece, layer)
+                    for axis in range(repeating.shape[2]):
+                        sinking += normal[axis] * velocities[step, s, axis]
+            cuts[n] = share * (chip > 0)
+            if cuts[n]:
+                area, edge = chip * _size_effect(law, chip), layer.edge
+                radial = area * law.kr + edge * law.kre + layer.rubbing * sinking
+                own = _on_tool(
+                    piece,
+                    layer,
+                    area * law.kt + edge * law.kte,
+                    radial,
+                    area * law.ka + edge * law.kae,
+                )
+                for axis in range(3):
+                    force[step, s, axis] += piece.length * share * own[axis]
 
 
 @numba.njit(cache=True, error_model="numpy")
 def cut_and_record(
-    engagement: Engagement,
+    table: EdgeTable,
     memory: Memory,
     workspace: tuple[Floats, Floats, Floats],
     step: int,
@@ -158,9 +323,15 @@ def cut_and_record(
     row: int,
 ) -> None:
     """Find the force, and fill a row of the record. Its torque is still per unit of radius."""
-    record[row, TORQUE], record[row, IN_CUT] = _cutting_force(
-        engagement, memory, workspace, step, displacement, velocity, flexibility, force
-    )
+    if table.is_plain:  # the usual case gets a copy of the loops with constant bounds
+        totals = _cutting_force(
+            True, table, memory, workspace, step, displacement, velocity, flexibility, force
+        )
+    else:
+        totals = _cutting_force(
+            False, table, memory, workspace, step, displacement, velocity, flexibility, force
+        )
+    record[row, TORQUE], record[row, IN_CUT] = totals
     slices = len(force) // 3
     for axis in range(3):
         total = mean = 0.0
@@ -176,7 +347,7 @@ def cut_and_record(
 
 @numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def march(
-    engagement: Engagement,
+    table: EdgeTable,
     memory: Memory,
     first_step: int,
     state: Floats,
@@ -197,10 +368,10 @@ def march(
     """
     rows, size = len(force), len(state)
     half = size // 2
-    workspace = force_workspace(engagement, rows // 3)
+    workspace = force_workspace(table, memory)
     motion, flexibility = np.zeros(3 + 2 * rows), np.zeros((rows, rows))
     tool, displacement, velocity = motion[:3], motion[3 : 3 + rows], motion[3 + rows :]
-    rubs = engagement.law.rubbing != 0
+    rubs = len(table.layers) > 0 and table.layers[0].rubbing != 0
     for n in range(len(record)):
         for row in range(3 + rows + rubs * rows):
             total = 0.0
@@ -214,7 +385,7 @@ def march(
                 )
                 velocity[row] += rubs * half_impulse[row, column] * force[column]
         cut_and_record(
-            engagement,
+            table,
             memory,
             workspace,
             first_step + n,

@@ -6,12 +6,29 @@ clockwise from +y, seen from the spindle.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from rollcut.milling.geometry._cross_section import CrossSection
+from rollcut.milling.geometry._profile import Profile
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.support._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Bending:
+    """How a tool deflects along its length, at even `heights` from the tip.
+
+    Attributes:
+        shapes: of each of its modes, as shares of the tip's motion.
+        flexibility: what the modes lack, indexed [axis, height, height].
+    """
+
+    heights: Floats
+    shapes: Floats
+    flexibility: Floats
 
 
 @dataclass(frozen=True)
@@ -20,7 +37,8 @@ class Tool:
 
     A tooth's radius is off by its entry in `runout`, and by an `eccentricity` that points
     `eccentricity_angle` behind the tip of tooth 0. `flexibility` is that of the modes above a tap
-    test's band, along each axis.
+    test's band, along each axis. Without `bending`, all heights move as the tip does. Modes that were
+    computed rather than measured may be off by `frequency_error`.
     """
 
     diameter: float
@@ -32,6 +50,17 @@ class Tool:
     eccentricity: float = 0.0
     eccentricity_angle: float = 0.0
     flexibility: tuple[float, ...] = (0.0, 0.0, 0.0)
+    corner_radius: float = 0.0
+    taper: float = 0.0
+    point_angle: float = math.pi
+    flute_length: float | None = None
+    stickout: float | None = None
+    bending: Bending | None = None
+    frequency_error: float = 0.0
+
+    @cached_property
+    def profile(self) -> Profile:
+        return Profile(self.diameter, self.corner_radius, self.taper, self.point_angle)
 
     @property
     def gaps(self) -> Floats:
@@ -47,7 +76,7 @@ class Tool:
 
     @property
     def twist(self) -> float:
-        """The helix's lag per unit of height."""
+        """The helix's lag per unit of height. Its lead is constant, also on the corner."""
         return 2 * math.tan(self.helix) / self.diameter
 
     @property
@@ -62,6 +91,10 @@ class Tool:
     def runs_true(self) -> bool:
         return not self.eccentricity and len(set(self.runout or ())) <= 1
 
+    def period(self, steps: int) -> int:
+        """After which a stable cut repeats, with so many steps to a revolution."""
+        return steps * self.pattern // self.teeth if self.runs_true else steps
+
     def radius_errors(self, heights: Floats) -> Floats:
         """How far each tooth stands out at these heights above the tip, indexed [tooth, height]."""
         lags = self.tooth_lags[:, None] + self.twist * heights
@@ -71,7 +104,11 @@ class Tool:
 
 @dataclass(frozen=True)
 class Cut:
-    """`speed` is in revolutions per second. `machined_height` lies between the path and this cut."""
+    """`speed` is in revolutions per second. `machined_height` lies between the path and this cut.
+
+    The wall stands `radial_depth` within the tool's nominal radius. `engagement` is `None` until it
+    has been chosen, and counts as nominal till then.
+    """
 
     direction: Literal["up", "down"]
     speed: float
@@ -80,6 +117,11 @@ class Cut:
     feed_per_tooth: float
     removal: bool = True
     machined_height: float = 0.0
+    engagement: Literal["nominal", "deflected"] | None = None
+
+    @property
+    def is_deflected(self) -> bool:
+        return self.engagement == "deflected"
 
     @property
     def material_side(self) -> int:
@@ -89,18 +131,19 @@ class Cut:
     def is_full_width(self, tool: Tool) -> bool:
         return self.radial_depth >= tool.diameter * (1 - 1e-9)
 
-    def arc(self, tool: Tool) -> tuple[float, float]:
-        """The angles at which a tooth enters and leaves."""
-        width = math.acos(max(-1.0, 1 - 2 * self.radial_depth / tool.diameter))
-        return (0.0, width) if self.direction == "up" else (math.pi - width, math.pi)
+    def cross_section(self, tool: Tool) -> CrossSection:
+        offset = -math.inf if self.is_full_width(tool) else tool.diameter / 2 - self.radial_depth
+        return CrossSection(tool.profile, offset)
+
+    def deepest(self, tool: Tool) -> float:
+        """The axial depth that the flutes allow. A fillet or a slope above it needs flutes too."""
+        length = tool.flute_length or tool.stickout or math.inf
+        return length - self.cross_section(tool).highest(self.machined_height, 0.0)
 
     def reach(self, tool: Tool) -> float:
         """How far ahead of its centre the tool touches the part."""
         depth = min(self.radial_depth, tool.diameter / 2)
         return math.sqrt(depth * (tool.diameter - depth))
-
-    def thickest_chip(self, tool: Tool) -> float:
-        return self.feed_per_tooth * 2 * self.reach(tool) / tool.diameter
 
     def feed_rate(self, tool: Tool) -> float:
         return self.feed_per_tooth * tool.teeth * self.speed

@@ -45,12 +45,19 @@ def project_path(solid: Solid, path: ToolPath, tool: Tool, cut: Cut) -> WallPass
         path,
         cut.reach(tool),
         cut.material_side,
-        cut.radial_depth,
+        cut.radial_depth + _flare(tool, height),
         probe.tolerance,
         height,
         overrun,
+        cut.cross_section(tool),
         min(thinnest, *lower),
     )
+
+
+def _flare(tool: Tool, height: float) -> float:
+    """How far a tapered tool can stand out from its nominal radius, in a wall so high."""
+    widest = tool.profile.radius(min(height, tool.flute_length or height))
+    return max(float(widest) - tool.diameter / 2, 0.0) if tool.taper else 0.0
 
 
 class _Probe:
@@ -197,6 +204,8 @@ def _project_slot(probe: _Probe, path: ToolPath) -> WallPass:
         0,
         reach,
     )
+    height, tool = float(min(heights)), probe.tool
+    width = tool.diameter + 2 * _flare(tool, height)
     return WallPass(
-        path, reach, 0, probe.tool.diameter, probe.tolerance, float(min(heights)), overrun
+        path, reach, 0, width, probe.tolerance, height, overrun, probe.cut.cross_section(tool)
     )

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from rollcut.milling.geometry._cross_section import CrossSection
 from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.support._types import Flags, Floats
-
-_MOST_SLICES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class WallPass:
     Attributes:
         reach: the patch's length, ahead of the tool's centre.
         side: +1 with the material on the left, −1 on the right, 0 for a slot in a top face.
-        width: the radial depth.
+        width: how far the tool goes into the wall, at most; or the slot's width.
         tolerance: how far the path may be from the surface.
         height: how far the wall goes on below the path.
         overrun: how far the wall goes on past the path's end, up to `reach`.
@@ -34,6 +34,7 @@ class WallPass:
     tolerance: float
     height: float
     overrun: float
+    section: CrossSection
     thickness: float = 0.0
 
     @property
@@ -61,12 +62,8 @@ class WallPass:
         ahead = np.minimum(places + self.reach / 2, self.path.length)
         return np.array([self.path.point(place) for place in ahead]) - depth * self.path.axis
 
-    def slice_count(self, depth: float, diameter: float) -> int:
-        """A power of two, so that a fine division can be merged into a coarse one."""
-        if not self.side:
-            return 1
-        wanted = depth / min(diameter / 4, self.height / 10)
-        return min(_MOST_SLICES, 2 ** max(0, math.ceil(math.log2(max(wanted, 1)) - 1e-6)))
+    def thickest_slice(self, diameter: float) -> float:
+        return min(diameter / 4, self.height / 10) if self.side else math.inf
 
     def patch_start(self, position: float) -> float:
         """The patch stops short of the part's end, so that it never vanishes."""
@@ -100,20 +97,60 @@ class WallPass:
             layer = self.path.layer(index, top, bottom)
             yield index, np.vstack([ends, layer, self._patch_outlines[index]])
 
+    def patch(
+        self, position: float, top: float, depth: float, slices: int, on_material: bool
+    ) -> Iterator[list[tuple[int, Floats]]]:
+        """The `strip` of each slice, from the tip upwards.
+
+        Where the tool cuts the fillet of the level above, the uncut surface is gone. `on_material`
+        keeps the patch below that.
+        """
+        start, section, tip = self.patch_start(position), self.section, top + depth
+        lowest, highest = section.span(top, depth)
+        if on_material:
+            highest = min(highest, lowest + depth)
+        for low, high in pairwise(np.linspace(lowest, highest, slices + 1)):
+            reach = self.reach
+            if not section.profile.is_cylinder:
+                reach = min(
+                    max(section.reach((low + high) / 2 if self.side else highest), reach / 8), reach
+                )
+            strip = list(self.strip(start, start + reach, tip - high, tip - low))
+            if not self.side and reach < self.reach:
+                strip = [
+                    (n, np.vstack([own, self.path.outline(n, (-reach, reach))])) for n, own in strip
+                ]
+            yield strip
+
     def removed(self, machined_height: float, depth: float, position: float) -> list[Floats]:
         """Disjoint regions: the levels above, and this one up to the tool's centre."""
-        regions = []
-        for top, bottom, stop in (
-            (0.0, machined_height, self.path.length),
-            (machined_height, machined_height + depth, position),
-        ):
-            if bottom > top and stop > 0:
-                for index, ends in self.path.window(0.0, stop):
+        regions, length, tip = [], self.path.length, machined_height + depth
+        parts = [(0.0, machined_height, 0.0, length), (machined_height, tip, 0.0, position)]
+        if not self.section.profile.is_cylinder and depth and position:  # then levels overlap
+            parts = [(0.0, machined_height, position, length), (0.0, tip, 0.0, position)]
+        for top, bottom, start, stop in parts:
+            if bottom > top + self.section.lowest and stop > start:
+                for index, ends in self.path.window(start, stop):
                     layer = self.path.layer(index, top or -self.tolerance, bottom)
-                    regions += [
-                        np.vstack([ends, layer, piece]) for piece in self._fresh_outlines[index]
-                    ]
+                    bounds = np.vstack([ends, layer, *self._facets(index, bottom)])
+                    regions += [np.vstack([bounds, piece]) for piece in self._fresh_outlines[index]]
         return regions
+
+    def _facets(self, index: int, tip: float) -> Iterator[Floats]:
+        """The planes that the tool's profile sweeps along a segment, on each side that it cuts."""
+        profile, left = self.section.profile, self.path.frames[index, 1]
+        if profile.is_cylinder:
+            return
+        offset = max(self.section.offset, -profile.diameter / 2) if self.side else 0.0
+        side, floor = self.side or 1, self.path.layer(index, 0.0, tip)[1]
+        on_axis = self.path.points[index] - side * offset * left
+        for hand in (side, -side)[: 1 + (offset < 0 or not self.side)]:
+            across, up, bound = profile.facets(offset if hand == side else 0.0).T
+            outwards = np.append(hand * left, hand * left @ on_axis)
+            planes = (
+                np.outer(across, outwards) - np.outer(up, floor) + np.outer(bound, [0, 0, 0, 1])
+            )
+            yield planes / np.linalg.norm(planes[:, :3], axis=1, keepdims=True)
 
     @cached_property
     def _fresh_outlines(self) -> list[list[Floats]]:

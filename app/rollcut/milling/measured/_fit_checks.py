@@ -42,6 +42,7 @@ class ModalFit:
     coherence: Floats | None = None
     hits: int = 0
     window_decay: float = 0.0
+    subject: str = "tool"
 
 
 def limit_ratio(measured: Complexes, modelled: Complexes) -> float:

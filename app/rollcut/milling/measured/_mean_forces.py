@@ -1,20 +1,34 @@
-"""Cutting coefficients from mean forces, which are linear in the feed."""
+"""Cutting coefficients from mean forces: with edge forces, or with the size effect."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import fixed_quad
+from scipy.optimize import minimize_scalar
 
 from rollcut.support._types import Floats
+
+REFERENCE_CHIP = 1e-4
+_MOST_EXPONENT = 0.79
+
+type UnitForces = Callable[[float], Floats]
+"""From an exponent to the mean force of each coefficient, indexed [axis, coefficient], where the feed
+per tooth is the reference chip."""
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`coefficients` and their standard errors have the rows cutting and edge, the columns t, r, a."""
+    """`coefficients` and their standard errors have the rows cutting and edge, the columns t, r, a.
+
+    `misfit` is the root mean square of what the `fitted` forces miss.
+    """
 
     coefficients: Floats
     errors: Floats
     fitted: Floats
+    misfit: float
+    exponent: float | None = None
+    exponent_error: float = np.nan
 
     @property
     def by_name(self) -> dict[str, float]:
@@ -22,18 +36,10 @@ class Calibration:
         return dict(zip(names, self.coefficients.ravel().tolist(), strict=True))
 
 
-def calibrate(
-    feeds: Floats, forces: Floats, teeth: int, depth: float, arc: tuple[float, float]
-) -> Calibration:
-    """Least squares on the mean force on the tool, indexed [test, axis]."""
-
-    def directions(phi: Floats) -> Floats:
-        sin, cos, zero = np.sin(phi), np.cos(phi), 0 * phi
-        turned = np.array([[-cos, -sin, zero], [sin, -cos, zero], [zero, zero, zero + 1]])
-        return np.array([turned * sin, turned])
-
-    per_feed, fixed = teeth * depth / (2 * np.pi) * fixed_quad(directions, *arc, n=16)[0]
-    lines = np.column_stack([feeds, np.ones(len(feeds))])
+def with_edge_forces(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> Calibration:
+    """Least squares on the mean force on the tool, indexed [test, axis], which is linear in the feed."""
+    per_feed, fixed = np.hsplit(unit_forces(0.0), 2)
+    lines = np.column_stack([feeds / REFERENCE_CHIP, np.ones(len(feeds))])
     solution = np.linalg.lstsq(lines, forces)[0]
     fitted, spare = lines @ solution, len(feeds) - 2
     scatter = np.sum((forces - fitted) ** 2, axis=0) / spare if spare else np.full(3, np.nan)
@@ -43,4 +49,38 @@ def calibrate(
         np.einsum("kca,ka->kc", inverses, solution),
         np.sqrt(np.einsum("kca,ka->kc", inverses**2, variances)),
         fitted,
+        float(np.sqrt(np.mean((forces - fitted) ** 2))),
+    )
+
+
+def with_size_effect(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> Calibration:
+    """A power of the feed, without edge forces: a few feeds cannot tell the two apart."""
+
+    def design(exponent: float) -> Floats:
+        return np.kron(
+            (feeds[:, None] / REFERENCE_CHIP) ** (1 - exponent), unit_forces(exponent)[:, :3]
+        )
+
+    def solved(exponent: float) -> tuple[Floats, Floats]:
+        found = np.linalg.lstsq(design(exponent), forces.ravel())[0]
+        return found, design(exponent) @ found - forces.ravel()
+
+    best = minimize_scalar(
+        lambda own: np.sum(solved(own)[1] ** 2), bounds=(0, _MOST_EXPONENT), options={"xatol": 1e-7}
+    )
+    exponent = round(float(best.x), 5)
+    found, misses = solved(exponent)
+    slopes = np.column_stack(
+        [design(exponent) * found[0], (design(exponent + 1e-6) - design(exponent)) @ found / 1e-6]
+    )
+    errors = np.sqrt(
+        np.diag(np.linalg.pinv(slopes.T @ slopes)) * np.sum(misses**2) / (forces.size - 4)
+    )
+    return Calibration(
+        np.array([found, np.zeros(3)]),
+        np.array([errors[:3] * abs(found[0]), np.full(3, np.nan)]),
+        forces + misses.reshape(-1, 3),
+        float(np.sqrt(np.mean(misses**2))),
+        exponent,
+        float(errors[3]),
     )

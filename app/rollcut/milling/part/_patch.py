@@ -113,14 +113,14 @@ class MovingPatch:
             segment: np.flatnonzero(np.isin(facet_of_piece, own)) for segment, own in near.items()
         }
 
-    def means(self, position: float, top: float, depth: float, slices: int) -> SliceMeans:
-        start = self.wall_pass.patch_start(position)
+    def means(
+        self, position: float, top: float, depth: float, slices: int, on_material: bool = True
+    ) -> SliceMeans:
+        """Loads need material to act on. Mode shapes go on smoothly through what is removed."""
         integrals = np.zeros((slices, len(self.nodes)))
-        for index in range(slices):
-            bottom = top + depth * (1 - index / slices)
-            strip = self.wall_pass.strip(
-                start, start + self.wall_pass.reach, bottom - depth / slices, bottom
-            )
+        for index, strip in enumerate(
+            self.wall_pass.patch(position, top, depth, slices, on_material)
+        ):
             for segment, region in strip:
                 integrals[index] += self._surface.integrals(region, self._pieces[segment])
         areas = integrals.sum(axis=1, keepdims=True)

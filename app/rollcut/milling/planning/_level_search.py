@@ -14,6 +14,7 @@ from itertools import product
 from mpi4py import MPI
 import numpy as np
 
+from rollcut.milling.dynamics._steady_motion import NOTICEABLE, SteadyMotion
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._steady_cut import SteadyError
 from rollcut.milling.stability._critical_depth import stability_limit
@@ -74,12 +75,18 @@ class LevelSearch:
         assert job.path is not None
         self._limits, self._remaining, self._comm = limits, remaining, comm
         self._candidates, self._critical = candidates, critical
-        self._floquet = Floquet(job, limits.resolution, gain=1 / (1 - limits.depth_margin))
+        self._floquet, self._deflected = (
+            Floquet(
+                job.with_cut(engagement=own), limits.resolution, gain=1 / (1 - limits.depth_margin)
+            )
+            for own in ("nominal", "deflected")
+        )
+        self._job = job
         self._error = SteadyError(job)
         deepest = max(candidate.depth for candidate in candidates)
         self._scan = PathScan(structure, self._floquet, deepest, job.span)
         self._tolerances = (
-            limits.frequency_tolerance,
+            limits.frequency_tolerance + job.tool.frequency_error,
             limits.frequency_tolerance + structure.frequency_error,
         )
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
@@ -114,6 +121,23 @@ class LevelSearch:
                 batch, shared_map(self._comm, self._screen, batch), strict=True
             ):
                 vars(candidate).update(vars(screened))
+
+    def holds_deflected(self, speed: float, depth: float) -> bool:
+        """The search takes the nominal engagement, as a tool does that enters the cut. Whether every
+        scenario is also stable about its steady deflection."""
+        job = self._job.with_cut(speed=speed, axial_depth=depth, engagement="nominal")
+        steady, least = SteadyMotion(job), NOTICEABLE * job.engagement.radial_depth
+
+        def holds(scenario: Scenario) -> bool:
+            dynamics = self._scan.station(scenario[0]).dynamics(depth, scenario[1:])
+            if steady(dynamics.edge, speed, depth).sideways <= least:
+                return True
+            return (
+                self._deflected.spectrum(dynamics, speed, depth, self._steps.get(speed, 0)).radius
+                < 1
+            )
+
+        return all(shared_map(self._comm, holds, self._scenarios(speed, thorough=True)))
 
     def _screen(self, candidate: Candidate) -> Candidate:
         """Try the critical scenarios, up to the first that lowers the depth."""

@@ -8,10 +8,11 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._steady_motion import deflection_share
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._level_search import Candidate, LevelSearch, PlanLimits, Scenario
 from rollcut.milling.planning._mode_follower import ModeFollower
-from rollcut.milling.planning._steady_cut import torque_per_depth
+from rollcut.milling.planning._steady_cut import depth_for_torque, torque_at
 from rollcut.milling.simulation._time_loop import mill
 from rollcut.support._types import Floats, Progress
 
@@ -74,6 +75,8 @@ class Planner:
         self._reducer, self._limits, self._comm, self._progress = reducer, limits, comm, progress
         self._critical: list[Scenario] = []
         self._follower = ModeFollower()
+        self.deflection = 0.0
+        """The largest share of the radial depth, where the case asks for the nominal engagement."""
 
     def plan(self) -> Plan:
         levels: list[Level] = []
@@ -87,22 +90,30 @@ class Planner:
             done += found.depth
         return Plan(levels, None)
 
-    def _candidates(self, remaining: float, reach: float) -> list[Candidate]:
-        limits, torque = self._limits, torque_per_depth(self._job)
+    def _candidates(self, job: Job, remaining: float, reach: float) -> list[Candidate]:
+        limits = self._limits
         candidates = []
+        if limits.max_torque or limits.max_power:
+            depth_for = depth_for_torque(job, reach)
         for speed in limits.speeds.tolist():
             bounds = {
                 "the height left": remaining,
                 "max_depth": limits.deepest,
+                "flute_length": _round_down(job.cut.deepest(job.tool)),
                 _MODEL_RANGE: reach,
             }
-            if limits.max_torque is not None:
-                bounds["max_torque"] = _round_down(limits.max_torque / torque)
-            if limits.max_power is not None:
-                bounds["max_power"] = _round_down(limits.max_power / (torque * 2 * math.pi * speed))
+            bounds |= {
+                name: _round_down(depth_for(own)) for name, own in self._torques(speed).items()
+            }
             name = min(bounds, key=lambda name: round(bounds[name], 12))
             candidates.append(Candidate(speed, bounds[name], name))
         return candidates
+
+    def _torques(self, speed: float) -> dict[str, float]:
+        """The most that each limit allows."""
+        torque, power = self._limits.max_torque, self._limits.max_power
+        allowed = {"max_torque": torque, "max_power": power and power / (2 * math.pi * speed)}
+        return {name: own for name, own in allowed.items() if own}
 
     def _structure(self, top: float, reach: float) -> Structure:
         job, reducer = self._job.with_cut(machined_height=top), self._reducer
@@ -125,7 +136,7 @@ class Planner:
                 structure,
                 self._limits,
                 remaining,
-                self._candidates(remaining, reach),
+                self._candidates(structure.job, remaining, reach),
                 self._critical,
                 self._comm,
             )
@@ -149,14 +160,36 @@ class Planner:
             if 1e-9 < remaining - depth < least:  # leave no sliver for a last level
                 depth = max(_round_down(remaining - least), least)
             job = structure.job.with_cut(speed=best.speed, axial_depth=depth)
-            outcome = mill(Structure(job, structure.part))
-            if not outcome.stable or outcome.stretches or not outcome.settled.any():
-                search.lower(best, 0.9 * depth, "chatter in the simulated pass")
+            if job.cut.engagement != "nominal" and not search.holds_deflected(best.speed, depth):
+                search.lower(best, 0.97 * depth, "chatter")
                 continue
-            walls = outcome.wall_errors
-            low, high = walls.min(axis=2), walls.max(axis=2)
-            errors = np.where(high > -low, high, low)  # of a slot's two walls, the worse
-            largest = float(np.abs(errors[outcome.settled]).max())
+            torque, errors = torque_at(job, depth), np.zeros((1, 1))
+            if len(job.engagement.arcs):  # the first levels of a ball may not reach the wall
+                outcome = mill(Structure(job, structure.part))
+                if not outcome.stable or outcome.stretches or not outcome.settled.any():
+                    search.lower(best, 0.9 * depth, "chatter in the simulated pass")
+                    continue
+                low, high = outcome.wall_errors.min(axis=2), outcome.wall_errors.max(axis=2)
+                errors = np.where(high > -low, high, low)  # of a slot's two walls, the worse
+                errors[~outcome.settled] = np.nan
+                if outcome.time_grid.job.cut.is_deflected:
+                    torque = float(outcome.revolutions["torque"][outcome.settled].max())
+                elif job.cut.engagement:
+                    self.deflection = max(
+                        self.deflection,
+                        deflection_share(job, Structure(job, structure.part).along_path()),
+                    )
+            passed = {
+                name: own / torque
+                for name, own in self._torques(best.speed).items()
+                if torque > own * (1 + 1e-6)
+            }
+            if passed:
+                search.lower(
+                    best, depth * min(passed.values()), min(passed, key=passed.__getitem__)
+                )
+                continue
+            largest = float(np.nanmax(np.abs(errors)))
             if allowed is not None and largest > allowed:
                 search.lower(best, depth * max(allowed / largest, 0.5), "max_surface_error")
                 continue
@@ -168,11 +201,11 @@ class Planner:
                 speed=best.speed,
                 depth=depth,
                 time=(stop - start) / job.cut.feed_rate(job.tool),
-                torque=torque_per_depth(job) * depth,
+                torque=torque,
                 limited_by=best.limited_by,
                 position=best.scenario[0] if best.scenario else None,
                 chatter_frequency=search.chatter_frequency(best),
-                wall_error=np.where(outcome.settled[rows, None], errors[rows], np.nan),
+                wall_error=errors[rows],
                 largest_error=largest,
                 frequencies=np.array(
                     [self._follower.frequencies(structure, place, depth) for place in places]
@@ -183,4 +216,4 @@ class Planner:
 
 def _round_down(depth: float) -> float:
     """To the hundredth of a millimetre that a program would state."""
-    return math.floor(depth * 1e5 + 1e-6) / 1e5
+    return float(np.floor(depth * 1e5 + 1e-6)) / 1e5

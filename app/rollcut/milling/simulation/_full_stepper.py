@@ -16,6 +16,7 @@ from rollcut.milling.part._modes import natural_modes
 from rollcut.milling.simulation._newmark import DenseNewmark, LowModes, WorkpieceNewmark
 from rollcut.milling.simulation._time_grid import TimeGrid
 from rollcut.support._checkpoint import State, part, within
+from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 
 _TOOL_STATE = ("displacement", "increment", "second_difference")
@@ -26,11 +27,11 @@ class FullStepper:
 
     def __init__(self, structure: Structure, time_grid: TimeGrid, reducer: Reducer | None) -> None:
         self._structure, self._time_grid = structure, time_grid
-        self.engagement, self._memory = time_grid.job.engage(
+        self.table, self._memory = time_grid.job.tabulate(
             time_grid.per_revolution, time_grid.window
         )
         self._slices = time_grid.job.slice_count(time_grid.job.cut.axial_depth)
-        tool = structure.tool
+        tool = structure.lumped
         self._leads = np.array(tool.leads)
         self._tool = DenseNewmark(
             np.eye(len(tool.omega)), tool.damping, np.diag(tool.omega**2), time_grid.step
@@ -50,7 +51,8 @@ class FullStepper:
     def restore(self, saved: State) -> None:
         self.steps_done = int(saved["steps_done"])
         for name, array in self._memory._asdict().items():
-            array[...] = saved[name]
+            if array.size:
+                array[...] = saved[name]
         for name in _TOOL_STATE:
             setattr(self._tool, name, saved[f"tool.{name}"])
         if self.part is not None:
@@ -63,33 +65,37 @@ class FullStepper:
     def advance(self, steps: int) -> Floats:
         slices, workpiece = self._slices, self.part
         record = np.empty((steps, SLICES + slices))
-        workspace = force_workspace(self.engagement, slices)
+        workspace = force_workspace(self.table, self._memory)
         force = np.zeros((slices, 3))
-        bending = self._structure.tool_flexibility(self._time_grid.position(self.steps_done))
-        flexibility = np.tile(bending, (slices, slices))
+        structure, position = self._structure, self._time_grid.position(self.steps_done)
+        depth, path, own = structure.job.cut.axial_depth, structure.job.path, structure.tool_count
+        bending = structure.mean_tool_flexibility(position, depth)
+        flexibility, shapes = structure.lumped_flexibility(position, depth), None
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
             for row in range(steps):
                 position = self._time_grid.position(self.steps_done)
-                shapes = self._structure.tool_shapes(position)
-                tool = shapes @ (self._tool.displacement + self._leads * self._tool.velocity)
-                motion = np.empty((2, slices, 3))
-                motion[0], motion[1] = tool, shapes @ self._tool.velocity
+                if shapes is None or (path and len(path.frames) > 1):
+                    shapes = structure.lumped_shapes(position, depth)
+                    of_tool = shapes.reshape(slices, 3, -1)[:, :, :own].mean(axis=0)
+                seen = self._tool.displacement + self._leads * self._tool.velocity
+                tool, motion = of_tool @ seen[:own], np.empty((2, 3 * slices))
+                motion[0], motion[1] = shapes @ seen, shapes @ self._tool.velocity
                 if workpiece is not None:
-                    motion -= workpiece.motion_at(position)
+                    motion -= workpiece.motion_at(position).reshape(2, -1)
                 cut_and_record(
-                    self.engagement,
+                    self.table,
                     self._memory,
                     workspace,
                     self.steps_done,
                     tool,
-                    motion[0].ravel(),
-                    motion[1].ravel(),
+                    motion[0],
+                    motion[1],
                     flexibility,
                     force.ravel(),
                     record,
                     row,
                 )
-                self._tool.advance(force.sum(axis=0) @ shapes)
+                self._tool.advance(force.ravel() @ shapes)
                 if workpiece is not None:
                     workpiece.advance(force)
                 self.steps_done += 1
@@ -106,6 +112,15 @@ class _SteppedPart:
         start, stop = time_grid.job.span
         self._renewal_length = min((stop - start) / 16, reducer.wall_pass.reach / 2)
         self._position = np.nan
+        if (
+            self._cut.removal
+            and self._cut.machined_height
+            and not time_grid.job.tool.profile.is_cylinder
+        ):
+            warn(
+                "the full solver loads the part only where it is uncut, and so too low where the tool cuts "
+                "the fillet of the level above. The reduced solver does not."
+            )
         self._renew(start)
 
     def _renew(self, position: float) -> None:

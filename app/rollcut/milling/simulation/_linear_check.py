@@ -31,7 +31,7 @@ class LinearCheck:
     def stretches(self) -> list[Stretch] | None:
         """`None` if the check could not be made."""
         job = self._job
-        if not (job.tool.modes or job.workpiece):
+        if not job.can_vibrate:
             return []
         try:
             return self._scan.unstable_stretches(job.cut.speed, job.cut.axial_depth)

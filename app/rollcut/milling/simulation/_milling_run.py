@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
+import numpy as np
 
 from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._steady_motion import deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.simulation._outcome import Outcome
 from rollcut.milling.simulation._reduced_stepper import ReducedStepper
-from rollcut.milling.simulation._time_grid import TimeGrid
-from rollcut.milling.simulation._time_loop import Simulation, Stepper, time_grid_for
+from rollcut.milling.simulation._time_grid import TimeGrid, choose_time_grid
+from rollcut.milling.simulation._time_loop import Simulation, Stepper, with_engagement_chosen
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints, State, part, within
-from rollcut.support._errors import CaseError
+from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Floats, Progress, no_progress
 
 
@@ -27,7 +29,19 @@ class Frame:
 
 
 def _as_it_began(job: Job, saved: State) -> Job:
-    """With the modes and the mesh of a checkpoint, whichever release chose them."""
+    """With the engagement, the modes and the mesh of a checkpoint, whichever release chose them."""
+    was_deflected = bool(np.size(saved.get("stepper.repeating", [])))
+    if "stepper.repeating" not in saved and (
+        job.cut.is_deflected
+        or job.coefficients.exponent
+        or job.tool.bending
+        or not job.tool.profile.is_cylinder
+    ):
+        raise CaseError(
+            "the checkpoint began with a plain flat end mill and the nominal engagement. Take out the keys "
+            "that were added since, or start anew without --resume."
+        )
+    job = job.with_cut(engagement="deflected" if was_deflected else "nominal")
     if job.workpiece is None:
         return job
     was_refined = len(saved["stepper.part.displacement"]) != job.workpiece.node_count
@@ -77,8 +91,9 @@ class MillingRun:
                 keep_fields=frames > 0 and not is_full,
             )
             job = replace(job, workpiece=self._reducer.workpiece)
-        structure = Structure(job, self._part)
-        self._structure, self.time_grid = structure, time_grid_for(structure)
+        self._structure = structure = with_engagement_chosen(Structure(job, self._part))
+        job = structure.job
+        self.time_grid = choose_time_grid(job, structure.along_path())
         if saved is not None:
             self.time_grid = TimeGrid(job, *saved["ticks"][:2].tolist())
         self.stepper: Stepper
@@ -123,7 +138,26 @@ class MillingRun:
         with checkpoints.watching():
             outcome = simulation.run(self._progress, lambda: checkpoints.offer(state))
         self._instants = simulation.instants
+        self._warn_of_deflection(outcome)
         return outcome
+
+    def _warn_of_deflection(self, outcome: Outcome) -> None:
+        job = self._structure.job
+        if not (job.can_vibrate and outcome.revolutions):
+            return
+        swing = outcome.revolutions["amplitude"].max() / job.engagement.radial_depth
+        if not job.cut.is_deflected:
+            warn_of_deflection(max(swing, deflection_share(job, self._structure.along_path())))
+        elif outcome.stable:
+            left = (
+                np.abs(outcome.wall_errors[outcome.settled]).max(initial=0)
+                / job.engagement.radial_depth
+            )
+            if max(swing, left) > 0.5:
+                warn(
+                    f"the cut does not chatter, but swings by ±{swing:.0%} of the radial depth, and "
+                    f"misses the wall by up to {left:.0%} of it. Change the speed, or take a lighter cut."
+                )
 
     def finish(self) -> list[Frame]:
         """Work out the frames, and free the matrices."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rollcut.milling.force._engagement import Engagement
+from rollcut.milling.force._edge_table import EdgeTable
 from rollcut.milling.force._kernels import FORCE, IN_CUT, PATCH, SLICES, TOOL, TORQUE
 from rollcut.milling.simulation._surface_error import surface_error_gauges
 from rollcut.milling.simulation._time_grid import TimeGrid
@@ -19,7 +19,7 @@ _STORED_NAME = ("non_periodic", "unrest")  # as checkpoints of format 1 have it
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Amplitudes of q − ū in the cutting plane: of all of it, and of what does not repeat."""
+    """Amplitudes of q − ū along the axes that change the chip: of all of it, and of what does not repeat."""
 
     frequency: Floats
     amplitude: Floats
@@ -75,13 +75,14 @@ class History:
 class Monitor:
     """Figures for each revolution, and for windows of `window` revolutions."""
 
-    def __init__(self, time_grid: TimeGrid, engagement: Engagement) -> None:
+    def __init__(self, time_grid: TimeGrid, table: EdgeTable) -> None:
         self._time_grid, self.window = time_grid, time_grid.window
         tool, steps = time_grid.job.tool, time_grid.per_revolution
-        self._period = steps * tool.pattern // tool.teeth if tool.runs_true else steps
-        self._rigid_contact = _rigid_contact(time_grid, engagement)
+        self._period, self._axes = tool.period(steps), tool.profile.axes
+        self._threshold = 0.02 * time_grid.job.engagement.thickest_chip
+        self._rigid_contact = _rigid_contact(time_grid, table)
         self._walls = surface_error_gauges(time_grid.job, steps)
-        self._tail = np.zeros((2 * steps, 2))
+        self._tail = np.zeros((2 * steps, self._axes))
         self._recent: deque[Floats] = deque(
             maxlen=max(4, min(time_grid.window, _SPECTRUM_SAMPLES // steps)) + 1
         )
@@ -99,7 +100,7 @@ class Monitor:
         job, steps, period = self._time_grid.job, self._time_grid.per_revolution, self._period
         turns = record.reshape(-1, steps, record.shape[1])
         self.last_revolution = turns[-1]
-        relative = record[:, TOOL : TOOL + 2] - record[:, PATCH : PATCH + 2]
+        relative = record[:, TOOL : TOOL + self._axes] - record[:, PATCH : PATCH + self._axes]
         joined = np.vstack([self._tail[-2 * period :], relative])
         self._tail = np.vstack([self._tail, relative])[-2 * steps :]
         change = joined[period:] - joined[:-period]
@@ -109,7 +110,7 @@ class Monitor:
             _root_mean_square(change[period:], len(turns)),
             4 * _root_mean_square(change[period:] - change[:-period], len(turns)),
         )
-        by_turn = relative.reshape(len(turns), steps, 2)
+        by_turn = relative.reshape(len(turns), steps, -1)
         means = turns.mean(axis=1)
         columns = {
             "force": means[:, FORCE : FORCE + 3],
@@ -118,18 +119,19 @@ class Monitor:
             "peak_force": np.sqrt(
                 np.einsum("rsx,rsx->rs", *[turns[:, :, FORCE:TOOL]] * 2).max(axis=1)
             ),
-            "amplitude": np.maximum(*(np.ptp(by_turn[:, :, axis], axis=1) for axis in (0, 1))) / 2,
+            "amplitude": np.max(
+                [np.ptp(by_turn[:, :, axis], axis=1) for axis in range(self._axes)], axis=0
+            )
+            / 2,
             "non_periodic": non_periodic,
-            "samples": by_turn[:, :: steps // job.tool.teeth].copy(),
+            "samples": by_turn[:, :: steps // job.tool.teeth, :2].copy(),
         }
-        for name, wall in zip(("wall_error", "other_wall_error"), self._walls, strict=False):
-            columns[name] = wall.measure(record[:, SLICES:])
+        columns |= zip(("wall_error", "other_wall_error"), self._wall_errors(record), strict=False)
         for name, values in columns.items():
             self._columns.setdefault(name, []).append(values)
 
-        threshold = 0.02 * job.cut.thickest_chip(job.tool)
         lost = 1 - means[:, IN_CUT] / self._rigid_contact
-        for turn, level, share in zip(by_turn, non_periodic / threshold, lost, strict=True):
+        for turn, level, share in zip(by_turn, non_periodic / self._threshold, lost, strict=True):
             self._recent.append(turn)
             self._open.append((level, share))
             self.revolutions += 1
@@ -137,6 +139,10 @@ class Monitor:
                 self._close_window()
         if self._open and self.revolutions == self._time_grid.revolutions:
             self._close_window()
+
+    def _wall_errors(self, record: Floats) -> list[Floats]:
+        upwards = record[:, TOOL + 2] - record[:, PATCH + 2]
+        return [wall.measure(record[:, SLICES:], upwards) for wall in self._walls]
 
     def _is_last_window_short(self) -> bool:
         """Whether the pass ends before another window would, so that this one takes the rest."""
@@ -163,7 +169,7 @@ class Monitor:
             return self._loudest[1]
         motion, steps = np.vstack(self._recent), self._time_grid.per_revolution
         if len(motion) <= steps:
-            motion = np.vstack([np.zeros((steps, 2)), motion])
+            motion = np.vstack([np.zeros((steps, self._axes)), motion])
         last = motion[steps:]
         change = last - motion[steps - self._period : -self._period]
         taper = np.hanning(len(last))[:, None]
@@ -192,6 +198,8 @@ class Monitor:
             saved[name].tolist() for name in ("non_periodic", "lost_contact", "peaks", "open")
         )
         self._tail = saved["tail"]
+        if self.revolutions:  # the gauges look back into that one
+            self._wall_errors(self.last_revolution)
         self._recent.extend(saved["recent"])
         self._columns = {name: [values] for name, values in part("columns", saved).items()}
         if "loudness" in saved:
@@ -203,15 +211,15 @@ def _root_mean_square(vectors: Floats, groups: int) -> Floats:
     return np.sqrt(2 * np.einsum("gs,gs->g", flat, flat) / flat.shape[1])
 
 
-def _rigid_contact(time_grid: TimeGrid, engagement: Engagement) -> float:
-    """The mean height of edge in the cut if nothing vibrates. Runout alone can lift a tooth out."""
-    pieces = engagement.pieces
+def _rigid_contact(time_grid: TimeGrid, table: EdgeTable) -> float:
+    """The mean length of edge in the cut if nothing vibrates. Runout alone can lift a tooth out."""
+    pieces = table.pieces
     tooth, layer, around = pieces["tooth"], pieces["layer"], pieces["around"]
-    missed = np.zeros((layer.max() + 1, time_grid.per_revolution))
+    missed = np.zeros((len(table.layers), time_grid.per_revolution))
     contact = np.zeros(time_grid.job.tool.teeth)
     for index in 2 * list(range(len(contact))):
         own = tooth == index
         chip = pieces["chip"][own] + missed[layer[own], around[own]]
         missed[layer[own], around[own]] = np.minimum(chip, 0)
-        contact[index] = pieces["height"][own] @ (chip > 0)
+        contact[index] = pieces["length"][own] @ (chip > 0)
     return float(contact.sum() / time_grid.per_revolution)

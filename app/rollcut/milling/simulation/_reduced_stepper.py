@@ -20,7 +20,7 @@ class ReducedStepper:
             time_grid,
             time_grid.job.cut.axial_depth,
         )
-        self.engagement, self._memory = time_grid.job.engage(
+        self.table, self._memory = time_grid.job.tabulate(
             time_grid.per_revolution, time_grid.window
         )
         self._end = self._coupling(time_grid.position(0))
@@ -30,7 +30,7 @@ class ReducedStepper:
 
     def part_state(self) -> Floats:
         """The workpiece's aligned coordinates, then the force on each slice."""
-        coordinates = self._motion[len(self._structure.tool.omega) : len(self._motion) // 2]
+        coordinates = self._motion[len(self._structure.lumped.omega) : len(self._motion) // 2]
         return np.concatenate([coordinates, self.force])
 
     def destroy(self) -> None:
@@ -39,7 +39,8 @@ class ReducedStepper:
     def _coupling(self, position: float) -> tuple[Floats, Floats, Floats]:
         structure = self._structure
         shapes = structure.shapes(position, self._depth)
-        tool = shapes[:3] * (np.arange(shapes.shape[1]) < len(structure.tool.omega))
+        is_tool = np.arange(shapes.shape[1]) < structure.tool_count
+        tool = shapes.reshape(len(shapes) // 3, 3, -1).mean(axis=0) * is_tool
         return tool, shapes, structure.flexibility(position, self._depth)
 
     def advance(self, steps: int) -> Floats:
@@ -58,7 +59,7 @@ class ReducedStepper:
         state = _split(basis.from_motion @ self._motion)
         record = np.empty((steps, SLICES + len(self.force) // 3))
         march(
-            self.engagement,
+            self.table,
             self._memory,
             done,
             state,
@@ -72,13 +73,13 @@ class ReducedStepper:
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
             # The loop puts all static flexibility down to the workpiece. Hand the tool's back.
             tool_flexibility = _shortfall(basis.couple(start[0], np.zeros((3, 3))), time_grid.step)
-            tool_flexibility += self._structure.tool_flexibility(
-                time_grid.position(done + steps / 2)
+            tool_flexibility += self._structure.mean_tool_flexibility(
+                time_grid.position(done + steps / 2), self._depth
             )
             bent = record[:, FORCE : FORCE + 3] @ tool_flexibility.T
             record[:, TOOL : TOOL + 3] += bent
             record[:, PATCH : PATCH + 3] += bent
-            if self._structure.part is None:
+            if not (self._structure.part or time_grid.job.tapped_part.modes):
                 record[:, PATCH : PATCH + 3] = 0.0
             self._motion = _split(basis.to_motion.conj()) @ state
         self.steps_done += steps

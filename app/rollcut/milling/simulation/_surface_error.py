@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
@@ -18,30 +19,82 @@ def surface_error_gauges(job: Job, steps: int) -> list["SurfaceErrorGauge"]:
 
 
 class SurfaceErrorGauge:
-    """Measures at evenly spaced heights from the tip, for `steps` steps to a revolution."""
+    """Measures along the cutter's normal, at even heights of the cut, for `steps` steps to a revolution.
+
+    With the deflected engagement it follows each tooth to the deepest point of its path.
+    """
 
     def __init__(self, job: Job, steps: int, side: int) -> None:
+        tool, cut, section = job.tool, job.cut, job.cut.cross_section(job.tool)
+        lowest, highest = section.span(cut.machined_height, cut.axial_depth)
         # A helix prints the vibration's history onto the wall's height.
-        count = min(128, max(8, int(abs(job.tool.twist) * job.cut.axial_depth / _LAG_PER_HEIGHT)))
-        shares = (np.arange(count) + 0.5) / count
-        heights, slices = shares * job.cut.axial_depth, job.slice_count(job.cut.axial_depth)
-        self._side, self._steps = side, steps
-        angles = np.pi * (self._side < 0) + job.tool.tooth_lags[:, None] + job.tool.twist * heights
-        # Counted from four steps before the revolution, so that a cubic never looks ahead.
-        instants = (angles * steps / (2 * np.pi) + 2) % steps + 2
-        self._rows = np.floor(instants).astype(int)[..., None] + np.arange(-1, 3)
-        x = (instants % 1)[..., None] - np.arange(-1, 3)
-        others = [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]
-        self._weights = x[..., others].prod(axis=-1) / np.array([-6, 2, -2, 6])
+        count = min(128, max(8, int(abs(tool.twist) * (highest - lowest) / _LAG_PER_HEIGHT)))
+        shares, slices = (np.arange(count) + 0.5) / count, job.engagement.slices
+        heights, nudge = lowest + shares * (highest - lowest), 1e-3 * (highest - lowest) / count
+        radii = tool.profile.radius(heights)
+        leans = np.arctan2(nudge, tool.profile.radius(heights + nudge) - radii)
+        self._upright, self._steps = np.sin(leans), steps
+        self._reach = math.ceil(
+            cut.is_deflected * min(job.engagement.widest, 1.0) / 2 * steps / (2 * np.pi)
+        )
+        angles = np.pi * (side < 0) + tool.tooth_lags[:, None] + tool.twist * heights
+        # Counted from the start of the tail, so that nothing looks beyond the revolution.
+        margin = self._reach + 2
+        self._instants = (angles * steps / (2 * np.pi) + margin) % steps + margin
         middles = (np.arange(slices) + 0.5) / slices
-        self._from_slices = np.array([np.interp(shares, middles, unit) for unit in np.eye(slices)])
-        self._radius_errors = job.tool.radius_errors(heights)
-        self._tail = np.zeros((4, slices))
+        from_slices = np.array([np.interp(shares, middles, unit) for unit in np.eye(slices)])
+        self._weights = np.column_stack(
+            [-side * (from_slices * self._upright).T, np.cos(leans).round(12)]
+        )
+        self._rise, self._protrusions = (
+            radii * self._upright,
+            tool.radius_errors(heights) * self._upright,
+        )
+        self._stock = (
+            np.maximum(radii - section.offset, 0) * self._upright if cut.is_deflected else np.inf
+        )
+        self._tail = np.zeros((2 * margin, slices + 1))
 
-    def measure(self, sideways: Floats) -> Floats:
-        """From q − ū in y at each slice, the error at each height for each revolution."""
-        joined = np.vstack([self._tail, sideways])
-        self._tail = joined[-4:]
-        rows = np.arange(0, len(sideways), self._steps)[:, None, None, None] + self._rows
-        passing = np.einsum("rthks,thk,sh->rth", joined[rows], self._weights, self._from_slices)
-        return np.min(-self._side * passing - self._radius_errors, axis=1)  # the deepest tooth's
+    def measure(self, sideways: Floats, upwards: Floats) -> Floats:
+        """From q − ū in y at each slice and its mean in z, the error at each height for each revolution."""
+        joined = np.vstack([self._tail, np.column_stack([sideways, upwards])])
+        self._tail = joined[-len(self._tail) :]
+        passing = np.empty((len(sideways) // self._steps, *self._instants.shape))
+        _pass_wall(
+            joined, self._weights, self._instants, self._rise, self._steps, self._reach, passing
+        )
+        return np.minimum(
+            np.min(passing - self._protrusions, axis=1), self._stock
+        )  # the deepest tooth's
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _pass_wall(
+    motion: Floats,
+    weights: Floats,
+    instants: Floats,
+    rise: Floats,
+    steps: int,
+    reach: int,
+    passing: Floats,
+) -> None:
+    """Set how far each tooth stays from the wall, indexed [revolution, tooth, height]."""
+    gaps, turn = np.empty(2 * reach + 4), 2 * np.pi / steps
+    for revolution, tooth, height in np.ndindex(passing.shape):
+        first = int(instants[tooth, height]) - 1 - reach
+        x = instants[tooth, height] % 1
+        for n in range(len(gaps)):
+            gaps[n] = 0.0
+            for column in range(motion.shape[1]):
+                gaps[n] += weights[height, column] * motion[revolution * steps + first + n, column]
+            if reach:
+                angle = turn * (n - 1 - reach - x)
+                gaps[n] += rise[height] * angle**2 / 2 * (1 - angle**2 / 12)
+        if reach:  # a parabola through the deepest sample
+            n = 1 + gaps[1:-1].argmin()
+            slope, bend = (gaps[n + 1] - gaps[n - 1]) / 2, gaps[n + 1] - 2 * gaps[n] + gaps[n - 1]
+            least = gaps[n] - (slope**2 / (2 * bend) if bend > abs(slope) else 0.0)
+        else:  # a cubic at the instant
+            least = (x + 1) * (x - 2) * (gaps[1] * (x - 1) - gaps[2] * x) / 2
+            least += x * (x - 1) * (gaps[3] * (x + 1) - gaps[0] * (x - 2)) / 6
+        passing[revolution, tooth, height] = least

@@ -8,7 +8,7 @@ import numpy as np
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
-from rollcut.milling.force._engagement import layer_heights, steady_force
+from rollcut.milling.dynamics._steady_motion import rigid_force
 from rollcut.support._errors import CaseError, warn
 
 MOST_STEPS = 10**9
@@ -47,9 +47,10 @@ class TimeGrid:
 
 def choose_time_grid(job: Job, samples: Sequence[EdgeDynamics] = ()) -> TimeGrid:
     """The time grid for these dynamics. Without any, it serves to refuse a hopeless run early."""
-    entry, leave = job.cut.arc(job.tool)
     tooth_period = 1 / (job.cut.speed * job.tool.teeth)
-    turning = min(leave - entry, job.tool.gaps.min(), 1.0) / 24 / (2 * np.pi * job.cut.speed)
+    turning = (
+        min(job.engagement.widest, job.tool.gaps.min(), 1.0) / 24 / (2 * np.pi * job.cut.speed)
+    )
     sound = min([turning, *(_resolving_step(job, dynamics) for dynamics in samples)])
     if job.solver.kind == "full" and samples:
         sound = min(sound, _faithful_step(job, samples))
@@ -62,9 +63,8 @@ def choose_time_grid(job: Job, samples: Sequence[EdgeDynamics] = ()) -> TimeGrid
     fewest = math.ceil(2 * 2 * np.pi / job.tool.gaps.min() / job.tool.teeth)
     time_grid = TimeGrid(job, job.tool.teeth * max(fewest, math.ceil(tooth_period / step - 1e-9)))
 
-    in_cut = max(1.0, job.tool.teeth * (leave - entry) / (2 * np.pi)) * len(
-        layer_heights(job.tool, job.cut, job.slice_count(job.cut.axial_depth))
-    )
+    arcs = job.layered().arcs
+    in_cut = np.sum(np.maximum(1.0, job.tool.teeth * (arcs["leave"] - arcs["entry"]) / (2 * np.pi)))
     total = time_grid.per_revolution * (time_grid.revolutions or _FEWEST_REVOLUTIONS)
     if total > MOST_STEPS or time_grid.per_revolution * in_cut > MOST_PIECES:
         raise CaseError(
@@ -108,9 +108,8 @@ def _faithful_step(job: Job, samples: Sequence[EdgeDynamics]) -> float:
 
     Where a tooth harmonic lies near a resonance, a small error in frequency is a large one here.
     """
-    harmonics = np.fft.rfft(steady_force(job.engage(512 * job.tool.teeth)[0]).sum(axis=1), axis=0)[
-        :, :, None
-    ]
+    table = job.with_cut(engagement="nominal").tabulate(512 * job.tool.teeth, slices=1)[0]
+    harmonics = np.fft.rfft(rigid_force(table, 1)[:, 0], axis=0)[:, :, None]
     omega = 2 * np.pi * job.cut.speed * np.arange(len(harmonics))
     harmonics[1:] *= math.sqrt(2)
     trial, error, size = 1e-7, 0.0, 0.0

@@ -8,8 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from rollcut.milling.dynamics._job import SolverSettings
+from rollcut.milling.dynamics._steady_motion import NOTICEABLE, deflection_share
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.force._engagement import Engagement
+from rollcut.milling.force._edge_table import EdgeTable
 from rollcut.milling.force._kernels import PATCH, TOOL, TORQUE
 from rollcut.milling.simulation._linear_check import LinearCheck
 from rollcut.milling.simulation._monitor import History, Monitor
@@ -26,7 +27,7 @@ _MOST_WINDOWS = 1500
 
 
 class Stepper(Protocol):
-    engagement: Engagement
+    table: EdgeTable
     steps_done: int
     steps_at_once: int
 
@@ -40,12 +41,13 @@ class Stepper(Protocol):
         """Free what PETSc holds. Collective."""
 
 
-def time_grid_for(structure: Structure) -> TimeGrid:
+def with_engagement_chosen(structure: Structure) -> Structure:
+    """Unless the case has said which: the deflected one, if the deflection is enough to change the result."""
     job = structure.job
-    places = np.linspace(*job.span, 9 if job.is_moving else 1)
-    return choose_time_grid(
-        job, [structure.at(position, job.cut.axial_depth) for position in places]
-    )
+    if job.cut.engagement is not None:
+        return structure
+    matters = job.can_vibrate and not deflection_share(job, structure.along_path()) <= NOTICEABLE
+    return structure.with_cut(engagement="deflected" if matters else "nominal")
 
 
 class Simulation:
@@ -70,7 +72,7 @@ class Simulation:
             frames,
         )
         self._monitor, self._history = (
-            Monitor(time_grid, stepper.engagement),
+            Monitor(time_grid, stepper.table),
             History(time_grid, most_rows),
         )
         self.instants: list[tuple[int, Floats]] = []
@@ -188,7 +190,8 @@ def mill(structure: Structure) -> Outcome:
         structure.part,
     )
     with collecting_warnings():
-        time_grid = time_grid_for(structure)
+        structure = with_engagement_chosen(structure)
+        time_grid = choose_time_grid(structure.job, structure.along_path())
         return Simulation(
             ReducedStepper(structure, time_grid), time_grid, structure, most_rows=100
         ).run()

@@ -17,7 +17,10 @@ from scipy.linalg.lapack import dgeev
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
 from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.force._engagement import along_wall
+from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.stability import _monodromy, _ritz
+from rollcut.milling.stability._bands import Linearisation
 from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Complexes, Floats
 
@@ -98,7 +101,7 @@ class ScaledDynamics:
         scale = edge.outputs[np.abs(edge.outputs).argmax(axis=0), np.arange(len(edge.poles))]
         least = 1e-3 * np.abs(scale).max() or 1.0
         scale = np.where(np.abs(scale) > least, scale, least)
-        outputs = edge.outputs[np.arange(len(edge.outputs)) % 3 < 2] / scale
+        outputs = edge.outputs[np.arange(len(edge.outputs)) % 3 < edge.axes] / scale
         rows = np.vstack([outputs.conj(), (outputs * edge.poles).conj(), edge.inputs * scale])
         return np.hstack([rows.real, rows.imag])
 
@@ -149,6 +152,8 @@ class Station:
             if wall_pass
             else math.inf
         )
+        if (bending := structure.job.tool.bending) is not None:
+            self._spacing = min(self._spacing, bending.heights[-1] / 500)
         self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
 
     def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
@@ -175,14 +180,14 @@ class Floquet:
     def __init__(self, job: Job, resolution: float = 1.0, gain: float = 1.0) -> None:
         tool, law = job.tool, job.coefficients
         self.span = 2 * np.pi * tool.pattern / tool.teeth
-        forces = gain * np.array([law.kt, law.kr, law.ka])
-        rubbing = law.process_damping / (tool.diameter / 2)
-        self._cut = np.array([*job.cut.arc(tool), tool.twist, self.span, *forces, rubbing])
-        self._teeth = np.array([tool.tooth_lags, tool.gaps])
+        self._linearisation = Linearisation(job, gain)
+        self._teeth = np.array([tool.tooth_lags, tool.gaps, np.arange(tool.teeth) % tool.pattern])
+        cylinder = along_wall(Tool(tool.diameter, tool.teeth), job.cut)
+        gain *= max(1.0, (cylinder.thickest_chip / 2 / law.reference_chip) ** -law.exponent)
         self._resolution, self._stiffness = resolution, gain * math.hypot(law.kt, law.kr)
+        self._above = job.cut.cross_section(tool).highest(job.cut.machined_height, 0.0) / 4
         self._widest = min(0.4, float(tool.gaps.min()) / 2)
-        entry, leave = job.cut.arc(tool)
-        self._mean_stiffness = self._stiffness * tool.teeth * (leave - entry) / (2 * np.pi)
+        self._mean_stiffness = self._stiffness * tool.teeth * cylinder.widest / (2 * np.pi)
 
     def safe_depth(self, dynamics: ScaledDynamics) -> float:
         """A depth at which the loop's gain is too low for chatter, for a search to start from."""
@@ -191,7 +196,9 @@ class Floquet:
 
     def _widest_panel(self, dynamics: ScaledDynamics, speed: float, depth: float) -> float:
         # A deep cut stiffens the structure, and so makes it swing faster than its own modes.
-        stiffening = math.sqrt(self._stiffness * depth * dynamics.inverse_mass) + 1e-30
+        stiffening = (
+            math.sqrt(self._stiffness * (depth + self._above) * dynamics.inverse_mass) + 1e-30
+        )
         longest = min(dynamics.longest_panel, 1.3 / stiffening)
         widest = min(self._widest, 2 * math.pi * speed * longest) / self._resolution
         if 4 * self.span / widest > MOST_POINTS:
@@ -220,6 +227,7 @@ class Floquet:
         """Grow the space until its Ritz values have converged, or the transient growth is too large."""
         edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
         decay, is_low = self._decay(dynamics, speed), self.is_low(dynamics, speed)
+        bands = self._linearisation.bands(edge, speed, depth)
         if is_low:  # a wave needs about as many passes to cross the cut
             steps = max(steps, min(10 + int(decay), 40))
         while True:
@@ -228,11 +236,12 @@ class Floquet:
                 points = 4 * (int(self.span / widest) + 4 * self._teeth.shape[1] + 3)
                 samples = np.zeros((steps + 1, points, len(edge.outputs)))
             hessenberg = _monodromy.arnoldi(
-                self._cut,
+                bands,
                 self._teeth,
+                self.span,
                 2 * math.pi * speed,
-                depth,
                 widest,
+                edge.axes,
                 edge.poles,
                 edge.flexibility,
                 edge.inverse_mass,

@@ -8,10 +8,12 @@ import numpy as np
 from rollcut.mesh._regions import describe_extent
 from rollcut.mesh._solid import Solid
 from rollcut.milling.dynamics._job import Job
+from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.part._cost import Cost
 from rollcut.milling.part._workpiece import Material, Workpiece
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
+from rollcut.reports.milling._accuracy import tool_facts
 from rollcut.support._errors import CaseError
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class CheckReport(Report):
     job: Job | None = None
     solid: Solid | None = None
     workpiece: Workpiece | None = None
+    tool: Tool | None = None
 
     def failure(self) -> Exception | None:
         return None if self.problem is None else CaseError(self.problem)
@@ -137,7 +140,10 @@ class CheckReport(Report):
                 f"{mode.frequency:.0f} Hz ({mode.damping_ratio:.1%})" for mode in fit.modes
             )
             facts.append(
-                (f"Tool modes in {'xyz'[fit.axis]}", f"{modes}; the fit is {fit.error:.1%} off")
+                (
+                    f"{fit.subject.capitalize()} modes in {'xyz'[fit.axis]}",
+                    f"{modes}; the fit is {fit.error:.1%} off",
+                )
             )
         if self.job is not None:
             facts += [
@@ -149,7 +155,7 @@ class CheckReport(Report):
                     ", ".join(f"{round(x, 3) + 0.0:g}" for x in found["tool_axes"][0]),
                 ),
             ]
-        return facts
+        return facts + tool_facts(self.tool)
 
     def tables(self) -> dict[str, Table]:
         if self.solid is None or not self.solid.sets:
@@ -170,6 +176,7 @@ class CheckReport(Report):
 
     def page(self) -> "Page":
         from rollcut.reports._page import Block, Page
+        from rollcut.reports.milling._cutter_figure import cutter_block
         from rollcut.reports.milling._part_view import part_view
 
         blocks, solid, job = [], self.solid, self.job
@@ -208,4 +215,6 @@ class CheckReport(Report):
                 blocks.append(
                     Block("Sets", "Any of these can be workpiece.clamp.", table=[header, *rows])
                 )
+        if self.tool is not None:
+            blocks.append(cutter_block(self.tool, job))
         return Page(self.headline(), blocks, "good" if self.problem is None else "bad")

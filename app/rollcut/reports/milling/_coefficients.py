@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut.milling.measured._mean_forces import Calibration
+from rollcut.milling.measured._mean_forces import REFERENCE_CHIP, Calibration
 from rollcut.milling.measured._steady_force import SteadyForce
 from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from rollcut.reports._page import Block, Page
 
 _UNITS = [("N/mm^2", "n_per_mm2", 1e-6)] * 3 + [("N/mm", "n_per_mm", 1e-3)] * 3
+_AXIAL_SIGN = (
+    "positive if they push the tool towards the spindle; published ones often have the other sign"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,14 +26,17 @@ class CoefficientsReport(Report):
     feeds: Floats
     forces: Floats
     found: Calibration
+    power_law: Calibration
     records: list[SteadyForce]
 
     def headline(self) -> str:
         kt, kr = 1e-6 * self.found.coefficients[0, :2]
-        return (
-            f"kt is {kt:.4g} N/mm² and kr is {kr:.4g} N/mm². cutting.toml has all six, to paste "
-            "into a case."
+        size = (
+            f" at a chip of 0.1 mm, with the exponent {self.found.exponent:.3f}"
+            if self.found.exponent is not None
+            else ""
         )
+        return f"kt is {kt:.4g} N/mm² and kr is {kr:.4g} N/mm²{size}. cutting.toml has them all, to paste into a case."
 
     def facts(self) -> list[tuple[str, str]]:
         facts = []
@@ -39,7 +45,13 @@ class CoefficientsReport(Report):
         ):
             spread = f" ± {scale * error:.2g}" if np.isfinite(error) else ""
             facts.append((name, f"{scale * self.found.by_name[name]:.4g}{spread} {unit}"))
-        return facts
+        power = self.power_law
+        size = f"exponent {power.exponent:.3f} ± {power.exponent_error:.2g}, which misses by {power.misfit:.2g} N"
+        if self.found is not power:
+            size += (
+                f" where these miss by {self.found.misfit:.2g} N; --size-effect takes it instead"
+            )
+        return [*facts, ("Size effect", size), ("Sign of ka and kae", _AXIAL_SIGN)]
 
     def findings(self) -> dict[str, Any]:
         keys = {
@@ -59,7 +71,19 @@ class CoefficientsReport(Report):
             }
             for own in self.records
         ]
-        return values | {"standard_errors": errors} | ({"records": records} if records else {})
+        power = self.power_law
+        size_effect = dict(zip(keys, 1e-6 * power.coefficients[0], strict=False))
+        size_effect |= {
+            "exponent": power.exponent,
+            "exponent_error": power.exponent_error,
+            "misfit_n": power.misfit,
+        }
+        values |= {"exponent": self.found.exponent or 0.0, "misfit_n": self.found.misfit}
+        return (
+            values
+            | {"standard_errors": errors, "size_effect": size_effect}
+            | ({"records": records} if records else {})
+        )
 
     def tables(self) -> dict[str, Table]:
         measured, fitted = (
@@ -73,7 +97,13 @@ class CoefficientsReport(Report):
             f'{name} = "{scale * self.found.by_name[name]:.5g} {unit}"\n'
             for name, (unit, _, scale) in zip(self.found.by_name, _UNITS, strict=True)
         ]
-        return {"cutting.toml": lambda path: path.write_text("".join(["[cutting]\n", *lines]))}
+        if self.found.exponent is not None:
+            lines += [
+                f"exponent = {self.found.exponent:.4g}\n",
+                f'reference_chip = "{1e3 * REFERENCE_CHIP:g} mm"\n',
+            ]
+        text = "".join([f"# ka and kae are {_AXIAL_SIGN}.\n[cutting]\n", *lines])
+        return {"cutting.toml": lambda path: path.write_text(text)}
 
     def page(self) -> "Page":
         from rollcut.reports._page import BLUE, GREEN, ORANGE, Block, Page, figure

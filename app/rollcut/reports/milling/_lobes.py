@@ -10,7 +10,7 @@ from rollcut.milling.stability._critical_depth import Limit
 from rollcut.milling.stability._lobes import Lobes
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
-from rollcut.reports.milling._accuracy import frequency_error_facts
+from rollcut.reports.milling._accuracy import frequency_error_facts, tool_facts
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
@@ -94,6 +94,9 @@ class LobesReport(Report):
                 for own, limit in zip(self.lobes.sweep.speeds, self.lobes.limits, strict=True)
                 if limit and limit.by_growth
             ],
+            "engagement": "deflected"
+            if self.job.cut.is_deflected and self.lobes.sweep.method == "floquet"
+            else "nominal",
             "frequency_error": self.lobes.frequency_error,
         }
 
@@ -137,6 +140,7 @@ class LobesReport(Report):
             ),
             ("Margin", "none; a plan allows for frequency errors"),
             *frequency_error_facts(self.lobes.frequency_error),
+            *tool_facts(self.job.tool),
         ]
 
     def tables(self) -> dict[str, Table]:

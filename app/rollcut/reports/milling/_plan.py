@@ -23,6 +23,7 @@ _REMEDIES = {
     "max_torque": "Raise plan.max_torque, or lower cut.radial_depth or cut.feed_per_tooth",
     "max_surface_error": "Raise plan.max_surface_error, or lower cut.feed_per_tooth or cut.radial_depth",
     "max_depth": "Raise lobes.max_depth",
+    "flute_length": "Take a tool with longer flutes",
 }
 
 _AGAINST_CHATTER = "Lower cut.radial_depth or plan.frequency_tolerance, or widen lobes.speeds"
@@ -66,7 +67,8 @@ class PlanReport(Report):
             text += (
                 f", then {more} of {_span(depths[1:], '.4g')} mm at {_span(speeds[1:], '.0f')} rpm"
             )
-        return f"{text}. That takes {self.plan.machining_time:.1f} s in the cut, free of chatter."
+        doubt = " if the estimate of the tool holds" * bool(self.job.tool.frequency_error)
+        return f"{text}. That takes {self.plan.machining_time:.1f} s in the cut, free of chatter{doubt}."
 
     def facts(self) -> list[tuple[str, str]]:
         if not self.plan.levels:
@@ -79,6 +81,8 @@ class PlanReport(Report):
             limit += f", {1e3 * first.position:.0f} mm along the path"
         error = self.plan.column("frequency_error").max()
         own_error = f" and the part's by up to {100 * error:.2f} % more for its mesh" * bool(error)
+        if self.job.tool.frequency_error:
+            own_error = f", the estimated tool's by {100 * self.job.tool.frequency_error:g} % more{own_error}"
         bound = "; plan.max_surface_error would limit it" * (limits.max_surface_error is None)
         return [
             ("The first level is limited by", limit),

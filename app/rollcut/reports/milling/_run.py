@@ -12,7 +12,7 @@ from rollcut.milling.simulation._outcome import Outcome
 from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table, vector_columns
-from rollcut.reports.milling._accuracy import frequency_error_facts
+from rollcut.reports.milling._accuracy import frequency_error_facts, tool_facts
 from rollcut.support._errors import ComputationError
 
 if TYPE_CHECKING:
@@ -78,6 +78,7 @@ class MillingReport(Report):
             "peak_amplitude_um": 1e6 * turns["amplitude"].max() if turns else None,
             "surface_location_error_um": error,
             "surface_location_error_range_um": errors,
+            "engagement": job.cut.engagement,
             "frequency_error": self.frequency_error,
             "solver": {
                 "kind": job.solver.kind,
@@ -115,7 +116,9 @@ class MillingReport(Report):
                 "Solver",
                 f"{solver['kind']}, {solver['steps']:,} steps of {1e6 * solver['step_s']:.3g} µs",
             ),
+            ("Engagement", found["engagement"]),
             *frequency_error_facts(self.frequency_error),
+            *tool_facts(self.outcome.time_grid.job.tool),
         ]
 
     def tables(self) -> dict[str, Table]:

@@ -49,7 +49,7 @@ def run_blocks(outcome: Outcome) -> list[Block]:
     job, history = outcome.time_grid.job, outcome.history
     x, x_title = _along(outcome, outcome.stride * np.arange(len(history), dtype=float))
     motion, force = figure(x_title, "Displacement (µm)"), figure(x_title, "Force on the tool (N)")
-    if job.workpiece is not None:
+    if job.workpiece or job.tapped_part.modes:
         _band(motion, x, 1e6 * history[:, PATCH + 1], "workpiece, y", GREEN)
     if job.tool.modes:
         _band(motion, x, 1e6 * history[:, TOOL + 1], "tool, y", ORANGE)

@@ -65,4 +65,9 @@ def _block(fit: ModalFit) -> Block:
         )
     if len(fit.hum):
         text += f" Mains hum is left out at {', '.join(f'{line:g}' for line in fit.hum)} Hz."
-    return Block(f"Tap test in {'xyz'[fit.axis]}", text, view, rows)
+    return Block(
+        f"Tap test{f' of the {fit.subject}' * (fit.subject != 'tool')} in {'xyz'[fit.axis]}",
+        text,
+        view,
+        rows,
+    )

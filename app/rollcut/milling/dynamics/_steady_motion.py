@@ -1,0 +1,142 @@
+"""The motion of a stable cut, which repeats, by Fourier series and without stepping."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._modal_system import EdgeDynamics
+from rollcut.milling.force._edge_table import EdgeTable
+from rollcut.milling.force._kernels import steady_force
+from rollcut.support._errors import warn
+from rollcut.support._types import Floats
+
+NOTICEABLE, _LARGE = (
+    0.02,
+    0.1,
+)  # shares of the radial depth: from which a deflection counts, and is large
+_MOST_STEPS = 4096  # to a tooth
+_MOST_ROUNDS, _REMEMBERED = 60, 8
+_TOLERANCE = 1e-4
+_STILL = np.empty((0, 1, 2))
+
+
+def rigid_force(table: EdgeTable, slices: int, steps: int | None = None) -> Floats:
+    """If nothing vibrates, indexed [step, slice, axis]; over a revolution, or its first `steps`."""
+    force = np.zeros((steps or len(table.starts) - 1, slices, 3))
+    steady_force(table, _STILL, _STILL, force, np.empty(len(table.pieces)))
+    return force
+
+
+@dataclass(frozen=True, eq=False)
+class SteadyState:
+    """Over one period of the cutter, with the table's steps.
+
+    Attributes:
+        displacement: q − ū, indexed [step, slice, axis].
+        cuts: the share of each of that period's pieces that cuts.
+    """
+
+    table: EdgeTable
+    displacement: Floats
+    cuts: Floats
+    has_converged: bool = True
+
+    @property
+    def sideways(self) -> float:
+        """The largest deflection to or from the material while a tooth cuts."""
+        table, steps = self.table, len(self.displacement)
+        step = np.repeat(np.arange(steps), np.diff(table.starts[: steps + 1]))
+        pieces = table.pieces[: len(step)]
+        (x, y, _), layers = (
+            self.displacement[step, pieces["slice"]].T,
+            table.layers[pieces["layer"]],
+        )
+        return float(
+            np.abs((x * layers["towards_x"] + y * layers["towards_y"])[self.cuts > 0]).max(
+                initial=0
+            )
+        )
+
+
+class SteadyMotion:
+    """Of one job's tool and engagement, for any dynamics, speed and depth. Runout is left out."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = replace(job, tool=replace(job.tool, runout=None, eccentricity=0.0))
+        self._at_depth = lru_cache(maxsize=64)(
+            lambda depth: self._job.with_cut(axial_depth=depth, speed=1.0)
+        )
+        self._table = lru_cache(maxsize=16)(
+            lambda depth, steps, slices: self._at_depth(depth).tabulate(steps, slices=slices)[0]
+        )
+
+    def _steps(self, job: Job, edge: EdgeDynamics, speed: float) -> int:
+        """To a tooth: enough for the arc, and for the modes that matter."""
+        omega = np.abs(edge.poles[edge.peaks >= 0.1 * edge.peaks.max(initial=0)]).max(initial=1.0)
+        turn = min(min(job.engagement.widest, 1.0) / 24, 0.25 * 2 * np.pi * speed / omega)
+        return min(
+            _MOST_STEPS, 2 ** math.ceil(math.log2(max(2 * np.pi / job.tool.teeth / turn, 16)))
+        )
+
+    def __call__(self, edge: EdgeDynamics, speed: float, depth: float) -> SteadyState:
+        job = self._at_depth(depth)
+        steps = job.tool.teeth * self._steps(job, edge, speed)
+        table, period = self._table(depth, steps, edge.slices), job.tool.period(steps)
+        omega = 2 * np.pi * speed * steps / period * np.arange(period // 2 + 1)
+        receptance, cuts = edge.receptance(omega), np.empty(table.starts[period])
+
+        def response(moving: Floats) -> Floats:
+            force, velocities = np.zeros((period, edge.slices, 3)), _STILL
+            if len(moving):  # the table's rubbing is that at one revolution a second
+                velocities = (np.roll(moving, -1, axis=0) - np.roll(moving, 1, axis=0)) * steps / 2
+            steady_force(table, moving, velocities, force, cuts)
+            harmonics = receptance @ np.fft.rfft(force.reshape(period, -1), axis=0)[:, :, None]
+            return np.fft.irfft(harmonics, period, axis=0).reshape(force.shape)
+
+        if not job.cut.is_deflected:
+            return SteadyState(table, response(_STILL), cuts)
+        # Anderson's mixing, in steps that are short against the radial depth.
+        guess, guesses, misses = np.zeros((period, edge.slices, 3)), list[Floats](), list[Floats]()
+        for _ in range(_MOST_ROUNDS):
+            found = response(guess)
+            miss = (found - guess).ravel()
+            if np.abs(miss).max() <= _TOLERANCE * np.abs(found).max():
+                return SteadyState(table, found, cuts)
+            guesses, misses = (
+                [*guesses[-_REMEMBERED:], guess.ravel()],
+                [*misses[-_REMEMBERED:], miss],
+            )
+            moves, changes = np.diff(guesses, axis=0), np.diff(misses, axis=0)
+            blend = (
+                np.linalg.lstsq(changes @ changes.T, changes @ miss, rcond=1e-12)[0]
+                if len(moves)
+                else []
+            )
+            move = miss - blend @ (moves + changes)
+            shortening = min(1.0, 0.3 * job.engagement.radial_depth / (np.abs(move).max() + 1e-300))
+            guess = guess + shortening * move.reshape(guess.shape)
+        # An edge force starts with a jump, so the last digits need not settle.
+        return SteadyState(
+            table, found, cuts, bool(np.abs(miss).max() < 0.02 * np.abs(found).max())
+        )
+
+
+def deflection_share(job: Job, edges: Iterable[EdgeDynamics]) -> float:
+    """The largest steady deflection with the nominal engagement, over the radial depth."""
+    steady, cut = SteadyMotion(job.with_cut(engagement="nominal")), job.cut
+    with np.errstate(all="ignore"):  # an undamped mode may be in resonance
+        largest = max(steady(edge, cut.speed, cut.axial_depth).sideways for edge in edges)
+    return largest / (job.engagement.radial_depth or math.inf)
+
+
+def warn_of_deflection(share: float, where: str = "") -> None:
+    """For a result with the nominal engagement."""
+    if share > _LARGE:
+        warn(
+            f"{where}the deflection reaches {share:.0%} of the radial depth, which the nominal engagement "
+            'ignores. Set cut.engagement = "deflected".'
+        )
