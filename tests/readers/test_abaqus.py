@@ -63,7 +63,7 @@ def test_an_abaqus_deck_keeps_all_of_its_sets_as_plain_text(tmp_path):
         (
             "*End Part",
             "*Ngen\n1, 4\n*End Part",
-            r"\*NGEN at line 23, nodes or elements are generated",
+            r"\*NGEN at line 22, nodes or elements are generated",
         ),
         ("*End Part", "*Include, input=cube.inp\n*End Part", "cube.inp includes itself"),
         ("2, 10,0,0", "2, <length>,0,0", r"\*NODE at line 4, '<length>' is not a number"),

@@ -152,6 +152,9 @@ def limit_of_mixed_wall():
         cut |= {
             "lobes.speeds": "15000 rpm",
             "lobes.map_positions": 0,
+            "lobes.max_depth": "3 mm",
+            "cut.position": "12 mm",
+            "cutting.kt": "8000 N/mm^2",
             "tool.modes": [],
             "plan": None,
         }

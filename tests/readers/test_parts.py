@@ -298,7 +298,7 @@ def test_touching_solids_are_fused_and_loose_ones_named(cad, tmp_path):
     cad.synchronize()
     gmsh.write(str(tmp_path / "three.step"))
     loose = rollcut.check(part(tmp_path / "three.step"))
-    assert "from (0, 0, 30) to (8, 8, 38) mm" in loose.warnings[1]
+    assert "from (0, 0, 30) mm to (8, 8, 38) mm" in loose.warnings[1]
     assert "2 loose pieces" in loose.problem
 
 

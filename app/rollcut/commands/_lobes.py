@@ -13,7 +13,7 @@ from rollcut.case.milling._build_job import build_job, milling_sections, require
 from rollcut.case.milling._build_sweep import build_sweep
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.dynamics._steady_motion import deflection_share, warn_of_deflection
+from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._time_loop import chatters_when_held
@@ -104,8 +104,6 @@ def _confirm(found: Lobes) -> None:
 def _check_deflection(found: Lobes) -> None:
     """At the limit of the case's own speed, and of the speed that removes the most."""
     structure, sweep = found.structure, found.sweep
-    if structure.job.cut.is_deflected and sweep.method == "floquet":
-        return
     depths, own = np.nan_to_num(found.depths, nan=sweep.deepest), found.own
     best = np.argmax(sweep.speeds * depths)
     cuts = [
@@ -119,8 +117,13 @@ def _check_deflection(found: Lobes) -> None:
         for speed, depth, position in cuts
         if depth
     }
-    if shares:
-        warn_of_deflection(max(shares.values()), max(shares, key=shares.__getitem__))
+    where, share = max(shares.items(), key=lambda own: own[1], default=("", 0.0))
+    if not structure.job.cut.is_deflected:
+        warn_of_deflection(share, where)
+    elif share > EXTREME:
+        warn(
+            f"{where}the deflection is of the size of the radial depth, so the limit is unsure there."
+        )
 
 
 def multipliers(

@@ -14,10 +14,8 @@ from rollcut.milling.force._kernels import steady_force
 from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 
-NOTICEABLE, _LARGE = (
-    0.02,
-    0.1,
-)  # shares of the radial depth: from which a deflection counts, and is large
+# Shares of the radial depth from which a deflection changes a result, spoils a nominal one, and any.
+NOTICEABLE, _LARGE, EXTREME = 0.02, 0.1, 0.5
 _MOST_STEPS = 4096  # to a tooth
 _MOST_ROUNDS, _REMEMBERED = 60, 8
 _TOLERANCE = 1e-4

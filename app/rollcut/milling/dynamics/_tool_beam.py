@@ -18,6 +18,7 @@ CORE = 0.8  # a fluted length bends like a rod with this share of its diameter (
 _ON_RIGID_HOLDER, _ON_TAPPED_HOLDER = 0.15, 0.05  # the share by which the frequencies may be off
 _AUDIBLE = 2 * np.pi * 20e3
 _CELLS, _HEIGHTS = 32, 129
+_APART = 1.5  # the ratio of frequencies from which two modes of a holder have shapes of their own
 _SLENDERNESS = (0.6, 200.0)
 
 
@@ -41,8 +42,14 @@ def tool_rod(tool: Tool, shank_diameter: float | None, material: Material) -> Ro
         for a, b in parts
     ]
     ends = np.append(np.concatenate(starts), tool.stickout)
-    middles = (ends[1:] + ends[:-1]) / 2
     widest = max(2 * float(tool.profile.radius(flutes)), tool.diameter)
+    shoulder = (shank_diameter or widest) - CORE * widest
+    for near in flutes + shoulder * np.array(
+        [0.1, 0.25, 0.45, 0.7]
+    ):  # to follow the stress into it
+        if 0 < near < tool.stickout and np.abs(ends - near).min() > 1e-3 * tool.diameter:
+            ends = np.union1d(ends, [near])
+    middles = (ends[1:] + ends[:-1]) / 2
     fluted = CORE * np.maximum(2 * tool.profile.radius(middles), tool.diameter / 5)
     return rod(ends, np.where(middles < flutes, fluted, shank_diameter or widest), material)
 
@@ -99,30 +106,50 @@ def _cantilever_like(mode: ToolMode, material: Material) -> tuple[Floats, Floats
     return cantilever(speed * first / omega**2, math.exp(found))
 
 
+def _peaks(modes: Sequence[ToolMode]) -> list[tuple[ToolMode, list[ToolMode]]]:
+    """By rising frequency: the modes around each peak, as a fit may split one; and the one that they act as."""
+    peaks, left = [], sorted(modes, key=lambda own: own.stiffness * own.damping_ratio)
+    while left:
+        near = [own for own in left if 1 / _APART < own.frequency / left[0].frequency < _APART]
+        mass, stiffness = (
+            1 / sum(1 / getattr(own, name) for own in near) for name in ("mass", "stiffness")
+        )
+        peaks.append(
+            (replace(left[0], frequency=math.sqrt(stiffness / mass) / (2 * np.pi), mass=mass), near)
+        )
+        left = [own for own in left if own not in near]
+    return sorted(peaks, key=lambda own: own[0].frequency)
+
+
 def _at_face(holder: Holder, axis: int) -> Floats:
     """Rows of angular frequency, damping ratio, deflection and slope, for unit modal masses.
 
-    A tap test has no slope. So a mode takes that of the cantilever with its frequency and mass, unless
-    it is a higher mode of an earlier one's. The most flexible cantilever also gives the modes above the test.
+    A tap test has no slope. So a peak takes that of the cantilever with its frequency and mass, unless
+    it is a higher mode of an earlier one's. The most flexible cantilever also gives the modes above.
     """
     rows, cantilevers = [], list[tuple[ToolMode, Floats, Floats]]()
-    for mode in sorted(
-        (own for own in holder.modes if own.axis == axis), key=lambda own: own.frequency
-    ):
-        omega, deflection = 2 * np.pi * mode.frequency, mode.mass**-0.5
+    for peak, modes in _peaks([own for own in holder.modes if own.axis == axis]):
         alike = [
             end[1, n] / end[0, n]
             for _, own, end in cantilevers
             for n in range(1, 4)
-            if abs(own[n] / omega - 1) < 0.1 and 0.7 < abs(end[0, n]) / deflection < 1.4
+            if abs(own[n] / (2 * np.pi * peak.frequency) - 1) < 0.1
+            and 0.5 < end[0, n] ** 2 * peak.mass < 2
         ]
         if not alike:
-            own, end = _cantilever_like(mode, holder.material)
-            cantilevers.append((mode, own, end))
+            own, end = _cantilever_like(peak, holder.material)
+            cantilevers.append((peak, own, end))
             alike = [end[1, 0] / end[0, 0]]
-        rows.append([omega, mode.damping_ratio, deflection, deflection * alike[0]])
+        rows += [
+            [
+                2 * np.pi * each.frequency,
+                each.damping_ratio,
+                *each.mass**-0.5 * np.array([1, alike[0]]),
+            ]
+            for each in modes
+        ]
     main, own, end = min(cantilevers, key=lambda each: each[0].stiffness)
-    above = own > max(2 * np.pi * holder.highest, 1.1 * rows[-1][0])
+    above = own > max(2 * np.pi * holder.highest, 1.1 * max(rows)[0])
     rows += [
         [omega, main.damping_ratio, *shape]
         for omega, shape in zip(own[above], end.T[above], strict=True)
@@ -133,7 +160,10 @@ def _at_face(holder: Holder, axis: int) -> Floats:
 
 
 def _coupled(beam: Rod, damping_ratio: float, face: Floats) -> tuple[Floats, Floats, Floats]:
-    """The frequencies, damping ratios and deflections of the beam on a holder's modes."""
+    """The frequencies, damping ratios and deflections of the beam on a holder's modes.
+
+    Each part damps in proportion to its strain energy, as joints and metals do.
+    """
     own, shapes = beam.clamped_modes
     motions = np.hstack([shapes, beam.rigid_motions @ face[:, 2:].T])
     mass = motions.T @ beam.mass @ motions + block_diag(
@@ -141,7 +171,7 @@ def _coupled(beam: Rod, damping_ratio: float, face: Floats) -> tuple[Floats, Flo
     )
     apart, ratios = np.r_[own, face[:, 0]], np.r_[np.full(len(own), damping_ratio), face[:, 1]]
     omega, modes = lowest_first(np.diag(apart**2), mass)
-    return omega, (ratios * apart) @ modes**2 / omega, (motions[::2] @ modes).T
+    return omega, (ratios * apart**2) @ modes**2 / omega**2, (motions[::2] @ modes).T
 
 
 def with_beam_modes(tool: Tool, beam: Rod, damping_ratio: float, holder: Holder | None) -> Tool:

@@ -86,20 +86,22 @@ def _along_true_path(
 ) -> tuple[float, float]:
     """The share of a piece that advances into the material, and what its chip gains.
 
-    The feed counts across the tooth's true path, which the repeating vibration tilts. Only so do the
-    chips add up to the volume between the wall's old and new surface.
+    The chip is the area between two teeth's true paths, which the feed curves and the repeating
+    vibration tilts. Only so do the chips add up to the volume between the wall's old and new surface.
     """
     feed, normal, period = table.feeds[piece.tooth], _normal(piece, layer), len(repeating)
-    ahead, behind, straight, slope = (step + 1) % period, (step - 1) % period, 0.0, 0.0
+    tangent, ahead, behind = (piece.cos, -piece.sin, 0.0), (step + 1) % period, (step - 1) % period
+    straight = along = tilt = stretch = 0.0
     for axis in range(repeating.shape[2]):
-        straight += feed[axis] * normal[axis]
-        slope += normal[axis] * (
-            repeating[ahead, piece.slice, axis] - repeating[behind, piece.slice, axis]
-        )
-    slope *= (len(table.starts) - 1) / (4 * np.pi)
+        moved = repeating[ahead, piece.slice, axis] - repeating[behind, piece.slice, axis]
+        slope = moved * (len(table.starts) - 1) / (4 * np.pi)
+        straight, along = straight + feed[axis] * normal[axis], along + feed[axis] * tangent[axis]
+        tilt, stretch = tilt + slope * normal[axis], stretch + slope * tangent[axis]
     radius = table.radii[piece.tooth, piece.layer] * max(1.0, _LEAST_ARM / layer.arm)
-    along = feed[0] * piece.cos - feed[1] * piece.sin
-    chip, spread = straight - along * slope / radius, abs(along) * layer.sin_lean * layer.sweep
+    across = feed[0] * piece.sin + feed[1] * piece.cos
+    curving = layer.sin_lean * (along**2 - across**2) / 2
+    chip = straight + (curving + straight * stretch - along * tilt) / radius
+    spread = abs(along) * layer.sin_lean * layer.sweep
     if chip >= spread / 2:
         return 1.0, chip - straight
     share = max(chip / spread + 0.5, 0.0)
@@ -108,11 +110,11 @@ def _along_true_path(
 
 @numba.njit(cache=True, inline="always", error_model="numpy")
 def _in_material(table: EdgeTable, piece: Any, layer: Any, x: float, y: float) -> float:
-    """The share of a piece that lies beyond the material's plane, with the tool displaced by x and y."""
+    """The share of a piece whose chip lies beyond the material's plane, at a displacement x, y."""
+    feed = table.feeds[piece.tooth]
+    middle = table.radii[piece.tooth, piece.layer] - (feed[0] * piece.sin + feed[1] * piece.cos) / 2
     facing = piece.sin * layer.towards_x + piece.cos * layer.towards_y
-    plane = (layer.distance - x * layer.towards_x - y * layer.towards_y) / table.radii[
-        piece.tooth, piece.layer
-    ]
+    plane = (layer.distance - x * layer.towards_x - y * layer.towards_y) / max(middle, 1e-12)
     if plane <= -1 or abs(facing - plane) > layer.sweep / 2:
         return 1.0 * (facing > plane)
     angle, widest = np.arccos(min(max(facing, -1.0), 1.0)), np.arccos(min(plane, 1.0))

@@ -16,6 +16,8 @@ from rollcut.milling.part._workpiece import Material
 from rollcut.support._compiling import assemblable
 from rollcut.support._types import Floats
 
+_SPREAD = 0.7  # the slope of the cone in which stress spreads behind a shoulder; the corner only adds mass
+
 
 @dataclass(frozen=True, eq=False)
 class Rod:
@@ -42,7 +44,9 @@ class Rod:
         """The deflections, as shares of the tip's, where the root swings sideways."""
         own, shapes = self.clamped_modes
         moved = self.rigid_motions[:, 0]
-        motion = moved + shapes @ (shapes.T @ self.mass @ moved * omega**2 / (own**2 - omega**2))
+        motion = moved + shapes @ (
+            shapes.T @ self.mass @ moved * omega**2 / (own**2 - omega**2 + 1e-12 * own**2)
+        )
         return motion[::2] / motion[0]
 
 
@@ -69,13 +73,21 @@ def rod(ends: Floats, diameters: Floats, material: Material) -> Rod:
         function.x.array[constants.dofmap.list[:, 0]] = values[mesh.topology.original_cell_index]
         return function
 
-    area, moment = np.pi * diameters**2 / 4, np.pi * diameters**4 / 64
+    middles = (ends[1:] + ends[:-1]) / 2
+    gaps = np.maximum(np.abs(middles[:, None] - middles) - np.diff(ends) / 2, 0)
+    stressed = np.min(diameters + 2 * _SPREAD * gaps, axis=1)
+    area, moment = (
+        np.pi * np.array([stressed, diameters]) ** 2 / 4,
+        np.pi * np.array([stressed, diameters]) ** 4 / 64,
+    )
     young, density = material.youngs_modulus, material.density
     shear = 3 * young / (7 + 6 * material.poisson_ratio)  # κG, with Cowper's κ of a circle
     u, v, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(mesh)
     forms = (
-        rollcut_forms.beam_stiffness(u, v, by_cell(young * moment), by_cell(shear * area), dx),
-        rollcut_forms.beam_mass(u, v, by_cell(density * area), by_cell(density * moment), dx),
+        rollcut_forms.beam_stiffness(
+            u, v, by_cell(young * moment[0]), by_cell(shear * area[0]), dx
+        ),
+        rollcut_forms.beam_mass(u, v, by_cell(density * area[1]), by_cell(density * moment[1]), dx),
     )
     heights = space.tabulate_dof_coordinates()[:, 0]
     order = (2 * np.argsort(heights)[:, None] + np.arange(2)).ravel()

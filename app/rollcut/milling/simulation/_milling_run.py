@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.dynamics._steady_motion import deflection_share, warn_of_deflection
+from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.simulation._outcome import Outcome
 from rollcut.milling.simulation._reduced_stepper import ReducedStepper
@@ -153,10 +153,11 @@ class MillingRun:
                 np.abs(outcome.wall_errors[outcome.settled]).max(initial=0)
                 / job.engagement.radial_depth
             )
-            if max(swing, left) > 0.5:
+            if max(swing, left) > EXTREME:
                 warn(
                     f"the cut does not chatter, but swings by ±{swing:.0%} of the radial depth, and "
-                    f"misses the wall by up to {left:.0%} of it. Change the speed, or take a lighter cut."
+                    f"misses the wall by up to {left:.0%} of it. So large a motion may chatter on a real "
+                    "machine. Change the speed, or take a lighter cut."
                 )
 
     def finish(self) -> list[Frame]:
