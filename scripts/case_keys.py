@@ -52,7 +52,10 @@ def row(key: str, field: FieldInfo) -> str:
     return f"| `{key}` | {value} | {default} | {field.description or ''} |"
 
 
-def tables(section: type[Section], name: str) -> Iterator[str]:
+def tables(section: type[Section], name: str, shown: dict[type, str]) -> Iterator[str]:
+    if shown.setdefault(section, name) != name:
+        yield f"### `{name}`\n\nThe keys of `{shown[section]}`."
+        return
     fields = {field.alias or key: field for key, field in section.model_fields.items()}
     header = [f"### `{name}`", ""] if name else []
     header += ["| Key | Written like | Default | Meaning |", "|---|---|---|---|"]
@@ -62,12 +65,16 @@ def tables(section: type[Section], name: str) -> Iterator[str]:
         for part in walk(field.annotation):
             if isinstance(part, type) and issubclass(part, Section) and part not in seen:
                 seen.add(part)
-                yield from tables(part, f"{name}.{key}".lstrip("."))
+                yield from tables(part, f"{name}.{key}".lstrip("."), shown)
 
 
 if __name__ == "__main__":
     print(INTRODUCTION, end="")
     for model in MODELS:
         print(
-            "", f'## `model = "{model}"`', "", "\n\n".join(tables(schema_of(model), "")), sep="\n"
+            "",
+            f'## `model = "{model}"`',
+            "",
+            "\n\n".join(tables(schema_of(model), "", {})),
+            sep="\n",
         )

@@ -15,7 +15,7 @@ import rollcut
 from helpers import EXAMPLES
 from readers import spellings
 from readers.records import dynamometer_record, hammer_record, saved
-from rollcut.case.milling._tool import FrfSection
+from rollcut.case.milling._tapped import FrfSection
 from rollcut.milling.measured._hits import average_hits
 from rollcut.milling.measured._steady_force import steady_force
 from rollcut.readers.measurements._force_table import Conditions, read_forces

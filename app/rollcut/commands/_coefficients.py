@@ -81,7 +81,8 @@ def coefficients(
         tool, cut = tests.tool_and_cut(REFERENCE_CHIP)
         if helix is None and not (tool.profile.is_cylinder or size_effect):
             warn(
-                "without --helix, kte, kre and kae are those of straight flutes, and too large for helical ones."
+                "without --helix, kte, kre and kae are those of straight flutes, "
+                "and too large for helical ones."
             )
         unit_forces = partial(
             force_per_coefficient, along_wall(tool, cut), tool, reference_chip=REFERENCE_CHIP

@@ -114,7 +114,9 @@ def as_tetrahedra(mesh: MixedMesh, quadrilaterals: Integers) -> tuple[MixedMesh,
     count, centres = int(numbers.max(initial=len(mesh.points))) + 1, iter(face_centres)
     linear, plans = [], []
     for shape, cells in mesh.blocks:
-        vertex = {(n,): cells[:, n] for n in range(shape.vertex_count)}
+        vertex: dict[tuple[int, ...], Integers] = {
+            (n,): cells[:, n] for n in range(shape.vertex_count)
+        }
         vertex |= {tuple(face): next(centres) for face in shape.faces if len(face) == 4}
         vertex[tuple(range(shape.vertex_count))] = count + np.arange(len(cells))
         count += len(cells)
@@ -133,8 +135,8 @@ def as_tetrahedra(mesh: MixedMesh, quadrilaterals: Integers) -> tuple[MixedMesh,
         own = pieces[start : start + len(cones) * len(cells)].reshape(len(cones), len(cells), 10)
         start += len(cones) * len(cells)
         nodes = [[cone[v] for v in between] for cone in cones for between in tetrahedron.parents]
-        places = [np.mean([shape.points[list(v)].mean(axis=0) for v in node], 0) for node in nodes]
-        places, firsts = np.unique(np.round(places, 12), axis=0, return_index=True)
+        means = [np.mean([shape.points[list(v)].mean(axis=0) for v in node], 0) for node in nodes]
+        places, firsts = np.unique(np.round(means, 12), axis=0, return_index=True)
         new = own.transpose(1, 0, 2).reshape(len(cells), -1)[:, firsts]
         whole, full = completed(shape, mesh.points, cells)
         points[new] = shape.tabulate(places)[0] @ whole[full]

@@ -96,8 +96,9 @@ def ball_on_a_wall():
     }
     keys |= {
         "lobes.speeds": ["20000 rpm", "24000 rpm"],
-        "lobes.max_depth": "4 mm",
-        "plan.height": "4 mm",
+        "lobes.max_depth": "1 mm",
+        "lobes.map_positions": 0,
+        "plan.height": "1.5 mm",
     }
     loaded = wall("ball", keys, radial_depth="0.3 mm", axial_depth="0.4 mm", engagement="deflected")
     run, plan = rollcut.run(loaded), rollcut.plan(loaded)

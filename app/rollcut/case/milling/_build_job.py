@@ -88,10 +88,10 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
 
 def require_contact(job: Job) -> None:
     if not len(job.engagement.arcs):
+        least = job.cut.cross_section(job.tool).lowest - job.cut.machined_height
         raise CaseError(
             "cut.axial_depth: the cutter's round or pointed end does not reach the wall, which stands "
-            f"cut.radial_depth within its full radius. Cut more than "
-            f"{1e3 * (job.cut.cross_section(job.tool).lowest - job.cut.machined_height):.4g} mm deep, or wider."
+            f"cut.radial_depth within its full radius. Cut more than {1e3 * least:.4g} mm deep, or wider."
         )
 
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from rollcut.case._load import blaming
 from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._tool import FrfSection, ToolModeSection
+from rollcut.case.milling._tapped import FrfSection, ToolModeSection
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.readers.measurements._tap_test_file import Spectrum, TapTestFile
 from rollcut.support._errors import warn
@@ -63,7 +63,8 @@ def fit_tap_tests(sections: MillingCase, comm: MPI.Comm) -> tuple["ModalFit", ..
         }
         for axis in sorted({"x", "y"} - known):
             warn(
-                f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use one file for both."
+                f"tool.frf has no {axis}, so the tool is rigid in {axis}. A round tool can use "
+                "one file for both."
             )
     return tuple(shared_map(comm, fit, wanted)) if wanted else ()
 

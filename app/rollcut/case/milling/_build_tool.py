@@ -5,7 +5,8 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from rollcut.case.milling._build_tap_tests import modes_of
-from rollcut.case.milling._tool import HolderSection, ToolSection
+from rollcut.case.milling._tapped import HolderSection
+from rollcut.case.milling._tool import ToolSection
 from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.part._workpiece import Material
 from rollcut.support._errors import CaseError, warn
@@ -54,8 +55,9 @@ def build_tool(section: ToolSection, fits: Sequence["ModalFit"]) -> Tool:
     guess = f", with a damping ratio of {_DAMPING:g}" * (section.damping_ratio is None)
     if holder is None:
         warn(
-            f"the tool is an estimate: a beam in a rigid holder{guess}. A real holder lowers its frequencies and "
-            "adds modes, so the lobes may lie elsewhere. Tap the tool (tool.frf), or the holder (tool.holder)."
+            f"the tool is an estimate: a beam in a rigid holder{guess}. A real holder lowers "
+            "its frequencies and adds modes, so the lobes may lie elsewhere. "
+            "Tap the tool (tool.frf), or the holder (tool.holder)."
         )
     return tool
 

@@ -118,7 +118,7 @@ def _box(part: WorkpieceSection, cut_volume: Floats | None) -> Solid:
 
 def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms | None) -> Workpiece:
     part = sections.workpiece
-    assert part is not None
+    assert part is not None and part.material is not None
     with blaming("workpiece.clamp"):
         fixtures = tuple(_fixture(solid, clamp) for clamp in part.clamp)
     if part.degree == 1:
@@ -132,7 +132,7 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
     rayleigh = dict(part.rayleigh or {})
     workpiece = Workpiece(
         solid=solid,
-        material=Material(**dict(part.material or {})),
+        material=Material(**dict(part.material)),
         fixtures=fixtures,
         damping=Damping(part.damping_ratio or 0.0, viscosity=part.viscosity or 0.0, **rayleigh),
         degree=part.degree,

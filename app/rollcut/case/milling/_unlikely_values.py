@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._tool import ToolModeSection
+from rollcut.case.milling._tapped import ToolModeSection
 from rollcut.support._errors import warn
 
 _THOUSANDS = "A point marks decimals: write thousands without one."

@@ -23,7 +23,7 @@ from rollcut.case._schema import (
     listed,
 )
 from rollcut.case.milling._material import MaterialSection, with_material_looked_up
-from rollcut.case.milling._tool import TapTestsSection, ToolModeSection, require_one_source
+from rollcut.case.milling._tapped import TapTestsSection, ToolModeSection, require_one_source
 from rollcut.readers._units import LENGTH, unit_size
 
 

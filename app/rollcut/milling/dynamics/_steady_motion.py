@@ -10,7 +10,7 @@ import numpy as np
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
 from rollcut.milling.force._edge_table import EdgeTable
-from rollcut.milling.force._kernels import steady_force
+from rollcut.milling.force._piece_kernels import steady_force
 from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 

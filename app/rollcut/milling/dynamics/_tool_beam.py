@@ -24,7 +24,7 @@ _SLENDERNESS = (0.6, 200.0)
 
 @dataclass(frozen=True)
 class Holder:
-    """At its face. `flexibility` is what the modes lack along each axis, and they are known up to `highest` Hz."""
+    """At its face. The modes are known up to `highest` Hz, and lack `flexibility` along each axis."""
 
     modes: tuple[ToolMode, ...]
     flexibility: tuple[float, ...]
@@ -79,7 +79,7 @@ def with_bending(tool: Tool, beam: Rod) -> Tool:
 
 
 def _cantilever_like(mode: ToolMode, material: Material) -> tuple[Floats, Floats]:
-    """The round cantilever whose first mode this is: its frequencies, and its end's deflections and slopes."""
+    """The round cantilever with this first mode: its frequencies, and its end's deflections and slopes."""
     speed, omega = math.sqrt(material.youngs_modulus / material.density), 2 * np.pi * mode.frequency
 
     def cantilever(length: float, slenderness: float) -> tuple[Floats, Floats]:
@@ -107,7 +107,7 @@ def _cantilever_like(mode: ToolMode, material: Material) -> tuple[Floats, Floats
 
 
 def _peaks(modes: Sequence[ToolMode]) -> list[tuple[ToolMode, list[ToolMode]]]:
-    """By rising frequency: the modes around each peak, as a fit may split one; and the one that they act as."""
+    """By rising frequency: one mode for each peak, and the modes into which a fit has split it."""
     peaks, left = [], sorted(modes, key=lambda own: own.stiffness * own.damping_ratio)
     while left:
         near = [own for own in left if 1 / _APART < own.frequency / left[0].frequency < _APART]

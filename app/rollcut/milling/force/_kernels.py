@@ -1,11 +1,16 @@
 """The cutting force of one step, compiled. Both solvers call it."""
 
-from typing import Any
-
 import numba
 import numpy as np
 
-from rollcut.milling.force._edge_table import EdgeTable, ForceLaw, Memory
+from rollcut.milling.force._edge_table import EdgeTable, Memory
+from rollcut.milling.force._piece_kernels import (
+    along_true_path,
+    in_material,
+    normal_of,
+    on_tool,
+    size_effect,
+)
 from rollcut.support._types import Floats
 
 # The columns of what a solver records at each step. Then comes q − ū in y for each slice.
@@ -14,8 +19,6 @@ FORCE, TOOL, PATCH, TORQUE, IN_CUT, SLICES = 0, 3, 6, 9, 10, 11
 # size effect; and the share that advances into the material.
 _KNOWN, _CUTS, _SIZE, _ADVANCES = range(4)
 _SETTLED = 1e-4
-_THINNEST = 1e-6  # of the reference chip
-_LEAST_ARM = 0.1  # nearer to the axis, a vibration tilts the path too far for a first-order term
 _RENEWAL = 1 / 8  # so slow that chatter, which does not repeat, hardly enters
 VALUE, CHANGE = range(2)  # of what varies linearly over the steps
 
@@ -53,74 +56,6 @@ def force_workspace(table: EdgeTable, memory: Memory) -> tuple[Floats, Floats, F
         np.zeros((most, 4)),
         np.zeros((3 * slices, axes)),
         np.zeros((axes * slices, axes * slices + 1)),
-    )
-
-
-@numba.njit(cache=True, inline="always")
-def _normal(piece: Any, layer: Any) -> tuple[float, float, float]:
-    return piece.sin * layer.sin_lean, piece.cos * layer.sin_lean, -layer.cos_lean
-
-
-@numba.njit(cache=True, inline="always")
-def _on_tool(
-    piece: Any, layer: Any, tangential: float, radial: float, axial: float
-) -> tuple[float, float, float]:
-    outwards = axial * layer.cos_lean - radial * layer.sin_lean
-    return (
-        -tangential * piece.cos + outwards * piece.sin,
-        tangential * piece.sin + outwards * piece.cos,
-        radial * layer.cos_lean + axial * layer.sin_lean,
-    )
-
-
-@numba.njit(cache=True, inline="always", error_model="numpy")
-def _size_effect(law: ForceLaw, chip: float) -> float:
-    if law.exponent == 0:
-        return 1.0
-    return max(chip / law.reference_chip, _THINNEST) ** -law.exponent
-
-
-@numba.njit(cache=True, inline="always", error_model="numpy")
-def _along_true_path(
-    table: EdgeTable, piece: Any, layer: Any, repeating: Floats, step: int
-) -> tuple[float, float]:
-    """The share of a piece that advances into the material, and what its chip gains.
-
-    The chip is the area between two teeth's true paths, which the feed curves and the repeating
-    vibration tilts. Only so do the chips add up to the volume between the wall's old and new surface.
-    """
-    feed, normal, period = table.feeds[piece.tooth], _normal(piece, layer), len(repeating)
-    tangent, ahead, behind = (piece.cos, -piece.sin, 0.0), (step + 1) % period, (step - 1) % period
-    straight = along = tilt = stretch = 0.0
-    for axis in range(repeating.shape[2]):
-        moved = repeating[ahead, piece.slice, axis] - repeating[behind, piece.slice, axis]
-        slope = moved * (len(table.starts) - 1) / (4 * np.pi)
-        straight, along = straight + feed[axis] * normal[axis], along + feed[axis] * tangent[axis]
-        tilt, stretch = tilt + slope * normal[axis], stretch + slope * tangent[axis]
-    radius = table.radii[piece.tooth, piece.layer] * max(1.0, _LEAST_ARM / layer.arm)
-    across = feed[0] * piece.sin + feed[1] * piece.cos
-    curving = layer.sin_lean * (along**2 - across**2) / 2
-    chip = straight + (curving + straight * stretch - along * tilt) / radius
-    spread = abs(along) * layer.sin_lean * layer.sweep
-    if chip >= spread / 2:
-        return 1.0, chip - straight
-    share = max(chip / spread + 0.5, 0.0)
-    return share, share * spread / 2 - straight
-
-
-@numba.njit(cache=True, inline="always", error_model="numpy")
-def _in_material(table: EdgeTable, piece: Any, layer: Any, x: float, y: float) -> float:
-    """The share of a piece whose chip lies beyond the material's plane, at a displacement x, y."""
-    feed = table.feeds[piece.tooth]
-    middle = table.radii[piece.tooth, piece.layer] - (feed[0] * piece.sin + feed[1] * piece.cos) / 2
-    facing = piece.sin * layer.towards_x + piece.cos * layer.towards_y
-    plane = (layer.distance - x * layer.towards_x - y * layer.towards_y) / max(middle, 1e-12)
-    if plane <= -1 or abs(facing - plane) > layer.sweep / 2:
-        return 1.0 * (facing > plane)
-    angle, widest = np.arccos(min(max(facing, -1.0), 1.0)), np.arccos(min(plane, 1.0))
-    return (
-        max(min(angle + layer.sweep / 2, widest) - max(angle - layer.sweep / 2, -widest), 0.0)
-        / layer.sweep
     )
 
 
@@ -171,7 +106,7 @@ def _cutting_force(
     for n in range(count):
         piece = pieces[first + n]
         s, tooth, layer = piece.slice, piece.tooth, layers[piece.layer]
-        whole, normal = int(delays[tooth]), _normal(piece, layer)
+        whole, normal = int(delays[tooth]), normal_of(piece, layer)
         part = delays[tooth] - whole
         later = now - whole + (ring if now < whole else 0)
         earlier = later - 1 + (ring if later == 0 else 0)
@@ -180,7 +115,7 @@ def _cutting_force(
             then = history[later, s, axis] * (1 - part) + history[earlier, s, axis] * part
             chip -= normal[axis] * then
         if is_deflected:
-            chips[n, _ADVANCES], gain = _along_true_path(table, piece, layer, repeating, step)
+            chips[n, _ADVANCES], gain = along_true_path(table, piece, layer, repeating, step)
             chip += gain
         chips[n, _KNOWN], chips[n, _CUTS] = chip, -1.0
 
@@ -190,15 +125,15 @@ def _cutting_force(
         for n in range(count):
             piece = pieces[first + n]
             s, layer, chip = piece.slice, layers[piece.layer], chips[n, _KNOWN]
-            normal = _normal(piece, layer)
+            normal = normal_of(piece, layer)
             for axis in range(axes):
                 chip += normal[axis] * history[now, s, axis]
             cuts = 1.0 * (chip > 0)
             if is_deflected and cuts:
-                cuts = chips[n, _ADVANCES] * _in_material(
+                cuts = chips[n, _ADVANCES] * in_material(
                     table, piece, layer, history[now, s, 0], history[now, s, 1]
                 )
-            size = 1.0 if is_plain or not cuts else _size_effect(law, chip)
+            size = 1.0 if is_plain or not cuts else size_effect(law, chip)
             changed |= (
                 abs(cuts - chips[n, _CUTS]) > _SETTLED
                 or abs(size - chips[n, _SIZE]) > _SETTLED * size
@@ -217,15 +152,15 @@ def _cutting_force(
             s, layer = piece.slice, layers[piece.layer]
             length, normal, sinking = (
                 entered * piece.length * chips[n, _CUTS],
-                _normal(piece, layer),
+                normal_of(piece, layer),
                 0.0,
             )
             for axis in range(axes):
                 sinking += normal[axis] * velocity[3 * s + axis]
             cutting, edge = length * chips[n, _SIZE], length * layer.edge
-            per_chip = _on_tool(piece, layer, cutting * law.kt, cutting * law.kr, cutting * law.ka)
+            per_chip = on_tool(piece, layer, cutting * law.kt, cutting * law.kr, cutting * law.ka)
             radial = edge * law.kre + length * layer.rubbing * sinking
-            on_edge = _on_tool(piece, layer, edge * law.kte, radial, edge * law.kae)
+            on_edge = on_tool(piece, layer, edge * law.kte, radial, edge * law.kae)
             for row in range(3):
                 force[3 * s + row] += per_chip[row] * chips[n, _KNOWN] + on_edge[row]
                 for axis in range(axes):
@@ -250,7 +185,7 @@ def _cutting_force(
     for n in range(count):
         piece = pieces[first + n]
         layer, chip = layers[piece.layer], chips[n, _KNOWN]
-        normal = _normal(piece, layer)
+        normal = normal_of(piece, layer)
         for axis in range(axes):
             chip += normal[axis] * history[now, piece.slice, axis]
         missed[piece.layer, piece.around] = min(chip, 0.0)
@@ -264,50 +199,6 @@ def _cutting_force(
         for column in range(3 * slices):
             displacement[row] += flexibility[row, column] * force[column]
     return entered * torque, in_cut
-
-
-@numba.njit(cache=True, error_model="numpy")
-def steady_force(
-    table: EdgeTable, repeating: Floats, velocities: Floats, force: Floats, cuts: Floats
-) -> None:
-    """Set the `force` at each step and slice of a steady motion, and the share of each piece that `cuts`.
-
-    They cover as many steps as `force` has. Without rows in `repeating`, nothing moves. A tooth that
-    runout keeps out of the cut hands nothing on to the next one here.
-    """
-    law = table.law
-    for step in range(len(force)):
-        for n in range(table.starts[step], table.starts[step + 1]):
-            piece = table.pieces[n]
-            s, layer, chip, share, sinking = (
-                piece.slice,
-                table.layers[piece.layer],
-                piece.chip,
-                1.0,
-                0.0,
-            )
-            if len(repeating):
-                share = _in_material(
-                    table, piece, layer, repeating[step, s, 0], repeating[step, s, 1]
-                )
-                if share:
-                    advances, gain = _along_true_path(table, piece, layer, repeating, step)
-                    share, chip, normal = share * advances, chip + gain, _normal(piece, layer)
-                    for axis in range(repeating.shape[2]):
-                        sinking += normal[axis] * velocities[step, s, axis]
-            cuts[n] = share * (chip > 0)
-            if cuts[n]:
-                area, edge = chip * _size_effect(law, chip), layer.edge
-                radial = area * law.kr + edge * law.kre + layer.rubbing * sinking
-                own = _on_tool(
-                    piece,
-                    layer,
-                    area * law.kt + edge * law.kte,
-                    radial,
-                    area * law.ka + edge * law.kae,
-                )
-                for axis in range(3):
-                    force[step, s, axis] += piece.length * share * own[axis]
 
 
 @numba.njit(cache=True, error_model="numpy")

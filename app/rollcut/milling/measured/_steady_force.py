@@ -70,7 +70,7 @@ def _ends_in_air(forces: Floats, smooth: Floats, reach: int) -> list[bool]:
     swings = _size(detrend(blocks, axis=1).std(axis=1))
     ends, middle = (
         smooth[[0, -1]],
-        smooth[_size(smooth - np.linspace(*smooth[[0, -1]], len(smooth))).argmax()],
+        smooth[_size(smooth - np.linspace(smooth[0], smooth[-1], len(smooth))).argmax()],
     )
     if (
         _size(ends - middle).min() > max(3 * _size(ends[1] - ends[0]), 0.3 * _size(smooth).max())

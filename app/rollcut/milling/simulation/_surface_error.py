@@ -91,7 +91,7 @@ def _pass_wall(
                 angle = turn * (n - 1 - reach - x)
                 gaps[n] += rise[height] * angle**2 / 2 * (1 - angle**2 / 12)
         if reach:  # a parabola through the deepest sample
-            n = 1 + gaps[1:-1].argmin()
+            n = 1 + int(gaps[1:-1].argmin())
             slope, bend = (gaps[n + 1] - gaps[n - 1]) / 2, gaps[n + 1] - 2 * gaps[n] + gaps[n - 1]
             least = gaps[n] - (slope**2 / (2 * bend) if bend > abs(slope) else 0.0)
         else:  # a cubic at the instant

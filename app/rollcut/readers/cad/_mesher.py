@@ -212,7 +212,10 @@ def mesh_or_heal(part: Path, attempt: int, fault: str) -> None:
     except Exception:  # gmsh raises nothing more specific
         fault = fault if attempt else _fault()
     if attempt + 1 < len(_HEALING):
-        os.execv(sys.executable, [sys.executable, "-P", __file__, part, str(attempt + 1), fault])
+        os.execv(
+            sys.executable,
+            [sys.executable, "-P", __file__, str(part), str(attempt + 1), str(fault)],
+        )
     raise RefusalError(
         f"gmsh cannot mesh it{fault}. Look there for a sliver or a gap, and export it again."
     )

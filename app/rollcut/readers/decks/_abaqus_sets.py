@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,11 @@ _SIDES = {  # S1, S2, …; a triangle doubles its last corner
     "hex": "0123 4765 0451 1562 2673 3740",
 }
 _NAMING = {"NODE": "NSET", "NSET": "NSET", "ELEMENT": "ELSET", "ELSET": "ELSET"}
-_COMBINING = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
+_COMBINING: dict[str, Any] = {
+    "UNION": np.union1d,
+    "INTERSECTION": np.intersect1d,
+    "DIFFERENCE": np.setdiff1d,
+}
 _PER_BLOCK = 2**32  # an element is its block's number times this, plus its row
 _PER_ELEMENT = 8  # a face is its element times this, plus its side; side 0 is the element itself
 _NONE = np.empty(0, dtype=np.int64)
@@ -149,11 +154,11 @@ class _Deck:
         for entry, *side in card.rows():
             entries.setdefault("".join(side[:1]).upper(), []).append(entry)
         faces, points = [_NONE], [_NONE]
-        for side, own in entries.items() if "CROP" not in card.options else ():
+        for number, listed in entries.items() if "CROP" not in card.options else ():
             if kind == "NODE":
-                points.append(self.lookup(scope, "NSET", own))
+                points.append(self.lookup(scope, "NSET", listed))
             elif kind == "ELEMENT":
-                faces += self._faces(self.lookup(scope, "ELSET", own), side)
+                faces += self._faces(self.lookup(scope, "ELSET", listed), number)
         scope.add("FACES", name, np.concatenate(faces))
         scope.add("POINTS", name, np.concatenate(points))
         if kind not in ("NODE", "ELEMENT") or "CROP" in card.options:

@@ -110,7 +110,7 @@ def _block(descriptor: int, rows: Integers, nodes: Numbering) -> Block:
         kind, order = _FACES.get(count, ("polygon", order))
     elif 100 < descriptor < 120 or descriptor in (312, 313):
         kind, order = _SOLIDS.get(count, (f"{count}-node solid", order))
-    corners = {"tet": 4, "pyr": 5, "wed": 6, "hex": 8}.get(kind[:3], count)
+    corners = {"tet": 4, "pyr": 5, "wed": 6, "hex": 8}.get(kind[:3], len(order))
     return kind, nodes.cells(rows[:, order], corners)
 
 

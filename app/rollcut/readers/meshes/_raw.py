@@ -120,7 +120,7 @@ def add_constraints(raw: RawMesh, name: str, held: Mapping[str, list[Integers]])
         np.concatenate([[], *(own for given in held if axis in given for own in held[given])])
         for axis in "123"
     ]
-    clamped = np.intersect1d(np.intersect1d(*along[:2]), along[2])
+    clamped = np.intersect1d(np.intersect1d(along[0], along[1]), along[2])
     raw.add_nodes(name, clamped)
     if partly := len(np.setdiff1d(np.concatenate(along), clamped)):
         raw.remarks[name] = (

@@ -36,7 +36,10 @@ class CoefficientsReport(Report):
             if self.found.exponent is not None
             else ""
         )
-        return f"kt is {kt:.4g} N/mm² and kr is {kr:.4g} N/mm²{size}. cutting.toml has them all, to paste into a case."
+        return (
+            f"kt is {kt:.4g} N/mm² and kr is {kr:.4g} N/mm²{size}. "
+            "cutting.toml has them all, to paste into a case."
+        )
 
     def facts(self) -> list[tuple[str, str]]:
         facts = []
@@ -46,7 +49,8 @@ class CoefficientsReport(Report):
             spread = f" ± {scale * error:.2g}" if np.isfinite(error) else ""
             facts.append((name, f"{scale * self.found.by_name[name]:.4g}{spread} {unit}"))
         power = self.power_law
-        size = f"exponent {power.exponent:.3f} ± {power.exponent_error:.2g}, which misses by {power.misfit:.2g} N"
+        size = f"exponent {power.exponent:.3f} ± {power.exponent_error:.2g}"
+        size += f", which misses by {power.misfit:.2g} N"
         if self.found is not power:
             size += (
                 f" where these miss by {self.found.misfit:.2g} N; --size-effect takes it instead"
