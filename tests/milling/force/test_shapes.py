@@ -87,7 +87,7 @@ def test_the_work_is_kt_times_the_volume(seed):
         * 100
     )
     found = rollcut.run(case).summary["mean_power_w"]
-    assert found == pytest.approx(0.8 * removed, rel=0.003)
+    assert found == pytest.approx(0.8 * removed, rel=0.001)
 
 
 def measured(folder, name, direction, law, exponent=0.0):

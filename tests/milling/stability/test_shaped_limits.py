@@ -1,5 +1,6 @@
 """Limits of ball and bull-nose cutters, and with the size effect, against semi-discretisation."""
 
+import numpy as np
 import pytest
 
 import rollcut
@@ -49,9 +50,8 @@ def test_the_limit_is_that_of_semi_discretisation_and_run_agrees(cut):
         semi_discretised(
             SHAPES[name], MODES, LAW, share * limit, width, direction, rpm, 3, helix, exponent, 0.05
         )
-        for share in (0.99, 1.01)
+        for share in 1 + (0.007 if exponent else 0.001) * np.array([-1, 1])
     )
-    print(f"{limit:.4f} mm, {2 * (1 - below) / (above - below) - 1:+.2f} %")
     assert below < 1 < above
     stable, chattering = (rollcut.run(milling(*cut, depth=share * limit)) for share in (0.9, 1.1))
     assert stable.stable and not chattering.stable

@@ -38,7 +38,9 @@ def _materials_in(path: Path) -> dict[str, Any]:
 
 def with_material_looked_up(table: Any, info: ValidationInfo, default: str | None = None) -> Any:
     """A section's table, with the constants in place of its material's name."""
-    if not isinstance(table, dict) or not isinstance(given := table.get("material", default), str):
+    if not isinstance(table, dict) or not isinstance(
+        given := table.get("material") or default, str
+    ):
         return table
     known, name = _materials_in(Path(__file__).with_name("materials.toml")), given.strip().lower()
     if "materials_file" in table:

@@ -111,8 +111,10 @@ class HolderSection(TapTestsSection):
     @model_validator(mode="before")
     @classmethod
     def _take_one_file(cls, table: Any, info: ValidationInfo) -> Any:
-        if not isinstance(table, dict) or "file" in table:
-            table = {"x": table, "y": table}
+        table = table if isinstance(table, dict) else {"file": table}
+        if "file" in table:
+            test = {key: value for key, value in table.items() if key != "material"}
+            table = {"x": test, "y": test, "material": table.get("material")}
         return with_material_looked_up(table, info, "steel-4140")
 
     @model_validator(mode="after")
