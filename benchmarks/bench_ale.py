@@ -20,7 +20,9 @@ from rollcut.verification._expansion import refined_patch
 
 def euler(degree: int, moves: bool, comm: MPI.Comm) -> tuple[RungeKutta, Ale, ConservationOperator]:
     cells = round(math.sqrt(300_000 / (4 * (degree + 1) * (degree + 2))))
-    sections = rollcut.load_case(EXAMPLES / "euler.toml", {"mesh.cells": [cells] * 2})._sections
+    sections = rollcut.load_case(
+        EXAMPLES / "dg" / "euler.toml", {"mesh.cells": [cells] * 2}
+    )._sections
     grid = sections.check(comm)
     space = Space(Domain(grid, comm), degree, 4)
     problem = conservation_of(sections, grid, rollcut.ConservationForms())
@@ -84,7 +86,7 @@ def local_steps(cells: int, mean: float) -> None:
                 "end": 100 / cells / (mean + 0.5),
             },
         }
-        case = rollcut.load_case(EXAMPLES / "burgers.toml", changes)
+        case = rollcut.load_case(EXAMPLES / "dg" / "burgers.toml", changes)
         solve_pde(case._sections, MPI.COMM_SELF, sampling=Sampling(1, 1))
 
     whole, local = best_times(lambda: solve(False), lambda: solve(True), repeats=3)

@@ -47,7 +47,7 @@ def stage(degree: int) -> None:
 
 
 def tyre(name: str, varies_patch: bool) -> None:
-    wheel = rollcut.Tyre(rollcut.load_case(EXAMPLES / "tyre.toml", {"scheme.cells": 20}))
+    wheel = rollcut.Tyre(rollcut.load_case(EXAMPLES / "dg" / "tyre.toml", {"scheme.cells": 20}))
 
     def one_second() -> None:
         for n in range(1000):

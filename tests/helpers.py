@@ -36,13 +36,17 @@ def shared_file(name):
     return SHARED / name
 
 
+def example_file(name):
+    return next(EXAMPLES.rglob(f"{name}.toml"))
+
+
 def case(name, *overrides, **sections):
     """An example, changed by dictionaries of dotted keys, and by `section={key: value}`."""
     changes = {key: value for table in overrides for key, value in table.items()}
     changes |= {
         f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()
     }
-    return rollcut.load_case(EXAMPLES / f"{name}.toml", changes)
+    return rollcut.load_case(example_file(name), changes)
 
 
 def job_of(loaded):

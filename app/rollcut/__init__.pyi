@@ -17,6 +17,7 @@ from .commands._modes import modes as modes
 from .commands._pde_run import PdeResult as PdeResult
 from .commands._plan import PlanResult as PlanResult
 from .commands._plan import plan as plan
+from .commands._program import ProgramResult as ProgramResult
 from .commands._rolling import RollingResult as RollingResult
 from .commands._rolling import Tyre as Tyre
 from .commands._run import run as run

@@ -3,7 +3,7 @@
 import pytest
 
 import rollcut
-from helpers import COARSE, EXAMPLES, case, mm, shared_file, wall_path
+from helpers import COARSE, EXAMPLES, case, example_file, mm, shared_file, wall_path
 
 BAD = [
     ({"cut.axial_depth": 2}, r"cut.axial_depth: 2 has no unit.*\"2 mm\""),
@@ -70,7 +70,7 @@ def test_bad_input_is_refused_before_anything_is_assembled(changes, message, mon
 
 @pytest.mark.parametrize("name", rollcut.examples())
 def test_a_resolved_case_loads_as_the_same_case(name):
-    loaded = rollcut.load_case(EXAMPLES / f"{name}.toml")
+    loaded = rollcut.load_case(example_file(name))
     assert rollcut.load_case(loaded.resolved()).resolved() == loaded.resolved()
 
 

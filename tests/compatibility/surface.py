@@ -107,7 +107,7 @@ def _keys(section, owner):
 
 def case_keys():
     for name in rollcut.examples():
-        case = rollcut.load_case(EXAMPLES / f"{name}.toml")
+        case = rollcut.load_case(next(EXAMPLES.rglob(f"{name}.toml")))
         yield f"example {name}"
         yield from _keys(type(case._sections), case.model)
 
@@ -139,7 +139,7 @@ def _written(result, owner):
 
 def results():
     for command, name, changes in RESULTS:
-        case = rollcut.load_case(EXAMPLES / f"{name}.toml", changes)
+        case = rollcut.load_case(next(EXAMPLES.rglob(f"{name}.toml")), changes)
         yield from _written(getattr(rollcut, command)(case), f"{command}:{name}")
     found = rollcut.coefficients(EXAMPLES / "forces.csv", teeth=3, axial_depth="2 mm")
     yield from _written(found, "coefficients")

@@ -355,7 +355,7 @@ def test_a_wrong_case_names_its_key(name, changes, message):
 @pytest.mark.slow
 def test_an_unstable_step_stops_the_run_and_keeps_what_came_before(tmp_path):
     settings = ["--set", "scheme.step=0.05", "--set", "scheme.end=3"]
-    done = cli("run", EXAMPLES / "burgers.toml", "-o", tmp_path, *settings)
+    done = cli("run", EXAMPLES / "dg" / "burgers.toml", "-o", tmp_path, *settings)
     assert done.returncode == 1
     assert "unstable" in done.stderr and "Traceback" not in done.stderr
     assert (tmp_path / "history.csv").exists()

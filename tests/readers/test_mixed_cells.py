@@ -156,6 +156,7 @@ def limit_of_mixed_wall():
             "cut.position": "12 mm",
             "cutting.kt": "8000 N/mm^2",
             "tool.modes": [],
+            "workpiece.damping_ratio": 0.15,  # so that the lobes are flat, as this mesh is coarse
             "plan": None,
         }
         box = {"workpiece.box": mm([24, 3, 16])}

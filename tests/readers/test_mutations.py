@@ -12,7 +12,7 @@ import pytest
 import pyuff
 
 import rollcut
-from helpers import EXAMPLES
+from helpers import example_file
 from readers import spellings
 from readers.records import dynamometer_record, hammer_record, saved
 from rollcut.case.milling._tapped import FrfSection
@@ -113,7 +113,7 @@ def sample(kind, seed, folder):
         return getattr(spellings, kind)(block, folder)[0], lambda own: read_solid(own, 1e-3)
     if kind == "case":
         path.write_bytes(
-            (EXAMPLES / f"{block.pick('wall', 'slot', 'cad', 'tyre', 'euler')}.toml").read_bytes()
+            (example_file(block.pick("wall", "slot", "cad", "tyre", "euler"))).read_bytes()
         )
         return path, rollcut.load_case
     if kind == "response":

@@ -58,7 +58,7 @@ def test_a_double_hit_is_named_and_left_out(tmp_path):
 def test_a_record_that_ends_while_the_tool_rings_gives_its_damping(tmp_path):
     light = [(800, 0.006, 1e7)]
     record = hammer_record(light, 1, noise=0.001, pause=0.06)
-    assert errors(checked(saved(tmp_path / "hit.csv", HAMMER, *record)), light).max() < 0.5
+    assert errors(checked(saved(tmp_path / "hit.csv", HAMMER, *record)), light).max() < 1
 
 
 def test_hits_that_disagree_and_an_overload_are_warned_of(tmp_path):

@@ -16,6 +16,7 @@ from helpers import (
     ROOT,
     case,
     cli,
+    example_file,
     launch,
     started,
     summary_in,
@@ -32,9 +33,7 @@ SETTINGS = [
     for key, value in PASS.items()
     for part in ("--set", f"{key}={value!r}".replace("True", "true"))
 ]
-WALL, BURGERS = (
-    ["-m", "rollcut", "run", EXAMPLES / f"{name}.toml"] for name in ("wall", "burgers")
-)
+WALL, BURGERS = (["-m", "rollcut", "run", example_file(name)] for name in ("wall", "burgers"))
 SLOW = ["--set", "scheme.step=1e-4"]
 
 
@@ -199,7 +198,14 @@ def test_a_full_disk_spoils_neither_the_results_nor_the_checkpoint(small_disk):
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     room = os.statvfs(small_disk)
     (small_disk / "ballast").write_bytes(bytes(room.f_bavail * room.f_frsize - 8192))
-    command = ["run", EXAMPLES / "burgers.toml", "-o", folder, "--resume", "--checkpoint-interval"]
+    command = [
+        "run",
+        EXAMPLES / "dg" / "burgers.toml",
+        "-o",
+        folder,
+        "--resume",
+        "--checkpoint-interval",
+    ]
     for interval, what in ((0, "the checkpoint"), (60, "the results")):
         done = cli(*command, interval)
         assert done.returncode == 1

@@ -115,7 +115,7 @@ def run(
         typer.Option(min=0, metavar="SECONDS", help="For full-order milling and the PDE models."),
     ] = 60,
 ) -> None:
-    """Simulate in time."""
+    """Judge every block of a program, or simulate a pass in time."""
     _on_case(
         "run",
         case,

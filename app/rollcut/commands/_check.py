@@ -36,6 +36,11 @@ def check(
     case = load_case(case)
     with recording("check", case.name, case.resolved(), comm) as record:
         progress("Reading the part", 0.0)
+        if case.model == "milling" and case._sections.program is not None:
+            from rollcut.commands._program import check_program
+
+            report = check_program(case._sections, record)
+            return CheckResult(problem=report.problem, _record=record, _report=report)
         if case.model == "milling":
             return _check_milling(case._sections, record)
         case._sections.check(record.comm)
@@ -46,7 +51,7 @@ def _check_milling(sections: MillingCase, record: Record) -> "CheckResult":
     warn_of_unlikely_values(sections)
     has_cut = sections.cut is not None or (sections.workpiece is None and sections.tool is None)
     job = build_rigid_job(sections, record.comm) if has_cut else None
-    record.fits = job.fits if job else fit_tap_tests(sections, record.comm)
+    record.fits = job.fits if job else fit_tap_tests(sections.tool, sections.workpiece, record.comm)
     if sections.tool is not None:
         record.tool = job.tool if job else build_tool(sections.tool, record.fits)
     solid = workpiece = problem = None

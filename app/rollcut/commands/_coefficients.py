@@ -79,6 +79,11 @@ def coefficients(
         per_tooth, forces, records = on_root(record.comm, lambda: mean_forces(tests))
         forces = forces if tests.on == "tool" else -forces
         tool, cut = tests.tool_and_cut(REFERENCE_CHIP)
+        if not (tool.profile.is_cylinder or forces[:, 2].any()):
+            raise CaseError(
+                "Fz is missing or 0 throughout. For a cutter that is no cylinder, kr cannot be told from "
+                "ka without it. Add the measured Fz."
+            )
         if helix is None and not (tool.profile.is_cylinder or size_effect):
             warn(
                 "without --helix, kte, kre and kae are those of straight flutes, "
@@ -123,4 +128,4 @@ class CoefficientsResult(Result):
     kte: float
     kre: float
     kae: float
-    exponent: float
+    exponent: float = 0.0

@@ -2,6 +2,7 @@
 
 import re
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from os import PathLike
 from pathlib import Path
 
@@ -11,14 +12,17 @@ from rollcut.support._errors import CaseError, suggest
 _SHIPPED = files("rollcut") / "examples"
 
 
+def _files() -> dict[str, Traversable]:
+    folders = [_SHIPPED, *(own for own in _SHIPPED.iterdir() if own.is_dir())]
+    return {own.name: own for folder in folders for own in folder.iterdir() if own.is_file()}
+
+
 def examples() -> dict[str, str]:
     """The shipped cases by name, each with what it shows."""
-    cases = [entry for entry in _SHIPPED.iterdir() if entry.name.endswith(".toml")]
     return {
-        case.name.removesuffix(".toml"): case.read_text(encoding="utf-8")
-        .splitlines()[0]
-        .lstrip("# ")
-        for case in sorted(cases, key=lambda case: case.name)
+        name.removesuffix(".toml"): case.read_text(encoding="utf-8").splitlines()[0].lstrip("# ")
+        for name, case in sorted(_files().items())
+        if name.endswith(".toml")
     }
 
 
@@ -27,11 +31,10 @@ def example(name: str, folder: str | PathLike[str] = ".", *, overwrite: bool = F
     name = name.lower().removesuffix(".toml")
     if name not in examples():
         raise CaseError(f"there is no example named '{name}'. {suggest(name, examples())}")
-    quoted = re.findall(
-        r'"([\w-]+\.[a-z]+)"', (_SHIPPED / f"{name}.toml").read_text(encoding="utf-8")
-    )
-    names = [f"{name}.toml", *(other for other in quoted if (_SHIPPED / other).is_file())]
-    contents = {Path(folder) / other: (_SHIPPED / other).read_bytes() for other in names}
+    shipped = _files()
+    quoted = re.findall(r'"([\w-]+\.[a-z]+)"', shipped[f"{name}.toml"].read_text(encoding="utf-8"))
+    names = [f"{name}.toml", *(other for other in quoted if other in shipped)]
+    contents = {Path(folder) / other: shipped[other].read_bytes() for other in names}
     try:
         for path, content in contents.items():
             if not overwrite and path.exists() and path.read_bytes() != content:

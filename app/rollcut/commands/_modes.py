@@ -39,11 +39,14 @@ def modes(
 
     Without either there are twelve, or as many as it takes to reach those that move the cut.
     The part is uncut, unless `cut.position` or `cut.machined_height` say how far the job has got.
+    A program's part is as its last line, or `program.last_line`, leaves it.
     The other arguments are those of `run`.
     """
     case = load_case(case)
     sections = milling_sections(case, "modes")
-    if required(sections.workpiece, "workpiece").is_tapped:
+    if required(sections.workpiece, "workpiece").rigid:
+        raise CaseError("workpiece.rigid: a rigid part has no modes. Remove this key.")
+    if sections.meshed_part is None:
         raise CaseError(
             "workpiece: `modes` needs a box or a file. `rollcut check` lists a tapped part's modes."
         )
@@ -52,11 +55,16 @@ def modes(
     with recording("modes", case.name, case.resolved(), comm) as record:
         warn_of_unlikely_values(sections)
         progress("Reading the part", 0.0)
-        workpiece = build_workpiece(sections, build_solid(sections, record.comm), forms)
-        if not workpiece.fixtures:
-            warn("the part has no workpiece.clamp, so these are the modes of a free part.")
-        progress("Finding the modes", 0.0)
-        found = _analyse(sections, workpiece, count or sections.solver.modes, record.comm)
+        if sections.program is not None:
+            from rollcut.commands._program import program_modes
+
+            found = program_modes(sections, record, count or sections.solver.modes, forms)
+        else:
+            workpiece = build_workpiece(sections, build_solid(sections, record.comm), forms)
+            if not workpiece.fixtures:
+                warn("the part has no workpiece.clamp, so these are the modes of a free part.")
+            progress("Finding the modes", 0.0)
+            found = _analyse(sections, workpiece, count or sections.solver.modes, record.comm)
         workpiece = found.workpiece
         return ModesResult(
             frequencies=found.frequencies,

@@ -18,6 +18,7 @@ from rollcut.support._types import Progress, no_progress
 
 _RUNNERS = {
     "milling": ("_milling_run", "run_milling", "WorkpieceForms"),
+    "program": ("_program", "run_whole_job", "WorkpieceForms"),
     "transport": ("_pde_run", "run_pde", "TransportForms"),
     "rolling": ("_rolling", "run_rolling", "TransportForms"),
     "conservation": ("_pde_run", "run_pde", "ConservationForms"),
@@ -70,11 +71,14 @@ def run(
         progress: called now and then with a task's name and the share of it that is done.
 
     Returns:
-        A `MillingResult`, `RollingResult` or `PdeResult`. If the run diverged, it holds what came
+        A `MillingResult`, `ProgramResult`, `RollingResult` or `PdeResult`. If the run diverged, it
+        holds what came
         before, and says when.
     """
     case = load_case(case)
-    module, function, kind = _RUNNERS[case.model]
+    module, function, kind = _RUNNERS[
+        "program" if getattr(case._sections, "program", None) else case.model
+    ]
     if forms is not None and kind not in [own.__name__ for own in type(forms).__mro__]:
         raise CaseError(
             f"forms: the model '{case.model}' takes {kind} forms, not {type(forms).__name__}."

@@ -196,7 +196,7 @@ def without(solid: Solid, regions: Sequence[Floats]) -> Solid:
     return some_cells(solid, ~is_gone)
 
 
-def some_cells(solid: Solid, chosen: Flags) -> Solid:
+def some_cells(solid: Solid, chosen: Flags | Integers) -> Solid:
     used, cells = np.unique(solid.cells[chosen], return_inverse=True)  # the vertices stay first
     sets = {name: np.flatnonzero(np.isin(used, nodes)) for name, nodes in solid.sets.items()}
     return replace(solid, points=solid.points[used], cells=cells, sets=sets)

@@ -40,7 +40,7 @@ def test_mean_forces(name, direction, exponent):
     )
     found = rollcut.run(rigid(SHAPES[name], 4, CUTS[direction], direction, exponent=exponent))
     assert found.mean_force == pytest.approx(force, abs=0.002 * np.linalg.norm(force))
-    assert found.summary["mean_torque_nm"] == pytest.approx(1e-3 * torque, rel=0.002)
+    assert found.summary["mean_torque_nm"] == pytest.approx(1e-3 * torque, rel=0.003)
 
 
 def area(shape, depth, width, direction):

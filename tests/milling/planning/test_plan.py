@@ -83,6 +83,7 @@ def test_power_and_torque_are_kept_and_used(key, limit, figure, value):
 @pytest.mark.slow
 def test_the_surface_error_is_kept():
     changes = WALL | {"cut.removal": False, "plan.height": "3 mm", "lobes.speeds.count": 31}
+    changes |= {"cut.engagement": "nominal"}  # which lets the free plan run at a resonance
     free, held = (
         rollcut.plan(case("wall", changes, more))
         for more in ({}, {"plan.max_surface_error": "6 um"})

@@ -1,7 +1,6 @@
 """From a milling case's sections to the solvers' objects. Only cheap checks happen here."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 import numpy as np
@@ -22,9 +21,6 @@ from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.support._errors import CaseError
 from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats
-
-if TYPE_CHECKING:
-    pass
 
 
 def milling_sections(case: Case, command: str) -> MillingCase:
@@ -52,9 +48,13 @@ def _machine_axes(tool: ToolSection, typed: ToolPath | None) -> Floats | None:
 
 def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool = True) -> Job:
     """The job without its workpiece. Collective."""
+    if sections.program is not None:
+        raise CaseError(
+            "program: this command takes one pass, with [cut] and [tool]. `rollcut run` judges a program."
+        )
     warn_of_unlikely_values(sections)
     section, cut = required(sections.tool, "tool"), required(sections.cut, "cut")
-    fits = fit_tap_tests(sections, comm) if with_tap_tests else ()
+    fits = fit_tap_tests(section, sections.workpiece, comm) if with_tap_tests else ()
     tool = build_tool(section, fits) if with_tap_tests else rigid_tool(section)
     path = None
     if cut.path is not None:
@@ -77,7 +77,9 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
         machine_axes=_machine_axes(section, path),
         held_at=cut.position,
         fits=fits,
-        solver=SolverSettings(**{key: own for key, own in sections.solver if key != "linear"}),
+        solver=SolverSettings(
+            **{key: own for key, own in sections.solver if key not in ("linear", "states")}
+        ),
         tapped_part=TappedPart(
             *modes_of("workpiece", sections.workpiece.modes if sections.workpiece else (), fits)
         ),
@@ -86,11 +88,11 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
     return job
 
 
-def require_contact(job: Job) -> None:
+def require_contact(job: Job, key: str = "cut.axial_depth") -> None:
     if not len(job.engagement.arcs):
         least = job.cut.cross_section(job.tool).lowest - job.cut.machined_height
         raise CaseError(
-            "cut.axial_depth: the cutter's round or pointed end does not reach the wall, which stands "
+            f"{key}: the cutter's round or pointed end does not reach the wall, which stands "
             f"cut.radial_depth within its full radius. Cut more than {1e3 * least:.4g} mm deep, or wider."
         )
 

@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from rollcut.case.milling._build_job import require_depth, require_on_path, required
-from rollcut.case.milling._build_tool import require_reach
+from rollcut.case.milling._build_job import (
+    require_contact,
+    require_depth,
+    require_on_path,
+    required,
+)
+from rollcut.case.milling._build_tool import require_reach, warn_of_unstated_flutes
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
 from rollcut.milling.dynamics._job import Job
@@ -36,8 +41,11 @@ def build_sweep(sections: MillingCase, job: Job) -> Sweep:
     if deepest > (fluted := job.cut.deepest(job.tool)) * (1 + 1e-9):
         deepest = fluted
         warn(
-            f"the search stops at {1e3 * deepest:.4g} mm, where the flutes end, short of lobes.max_depth."
+            f"the search stops at {1e3 * deepest:.4g} mm, where the flutes end or the holder is near, "
+            "short of lobes.max_depth."
         )
+    require_contact(job.with_cut(axial_depth=deepest), "lobes.max_depth")
+    warn_of_unstated_flutes(job.tool, deepest)
     if job.cut.is_deflected and lobes.method == "zero-order":
         warn("the zero-order method takes the nominal engagement, whatever cut.engagement says.")
     if any(mode.damping_ratio == 0 for mode in lumped) or (
@@ -71,7 +79,9 @@ def build_plan_limits(sections: MillingCase, job: Job, sweep: Sweep) -> PlanLimi
     plan = required(sections.plan, "plan")
     if job.path is None:
         raise CaseError("cut.path: missing. A plan needs it for the machining time.")
+    assert plan.height is not None
     require_depth(job, plan.height, "plan.height")
+    require_contact(job.with_cut(axial_depth=plan.height), "plan.height")
     require_reach(job.tool, job.cut, plan.height, "plan.height")
     if plan.height > 2000 * min(sweep.deepest, 20 * plan.min_depth):
         raise CaseError(

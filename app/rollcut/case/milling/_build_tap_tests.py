@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 from mpi4py import MPI
 
 from rollcut.case._load import blaming
-from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._tapped import FrfSection, ToolModeSection
+from rollcut.case.milling._tool import ToolSection
+from rollcut.case.milling._workpiece import WorkpieceSection
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.readers.measurements._tap_test_file import Spectrum, TapTestFile
 from rollcut.support._errors import warn
@@ -37,9 +38,11 @@ def _fit(test: FrfSection, axis: int) -> "ModalFit":
     )
 
 
-def fit_tap_tests(sections: MillingCase, comm: MPI.Comm) -> tuple["ModalFit", ...]:
+def fit_tap_tests(
+    tool: ToolSection | None, part: WorkpieceSection | None, comm: MPI.Comm
+) -> tuple["ModalFit", ...]:
     """Those of the tool, its holder and the part. Collective."""
-    tool, part = sections.tool, sections.workpiece
+
     tests = {
         "tool.frf": tool and tool.frf,
         "tool.holder": tool and tool.holder,

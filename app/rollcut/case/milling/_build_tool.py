@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rollcut.case.milling._build_tap_tests import modes_of
 from rollcut.case.milling._tapped import HolderSection
 from rollcut.case.milling._tool import ToolSection
-from rollcut.milling.geometry._cutter import Cut, Tool
+from rollcut.milling.geometry._cutter import FLUTES, Cut, Tool
 from rollcut.milling.part._workpiece import Material
 from rollcut.support._errors import CaseError, warn
 
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from rollcut.milling.dynamics._tool_beam import Holder
     from rollcut.milling.measured._fit_checks import ModalFit
 
-_AS_GIVEN = "teeth helix pitch runout eccentricity eccentricity_angle flute_length stickout"
+_AS_GIVEN = (
+    "teeth helix pitch runout eccentricity eccentricity_angle flute_length stickout shank_diameter"
+)
 _DAMPING = 0.02
 
 
@@ -47,8 +49,13 @@ def build_tool(section: ToolSection, fits: Sequence["ModalFit"]) -> Tool:
         with_bending,
     )  # and DOLFINx
 
-    beam = tool_rod(tool, section.shank_diameter, Material(**dict(section.material or {})))
+    beam = tool_rod(tool, Material(**dict(section.material or {})))
     if modes:
+        if untapped := sorted({"x", "y"} - {"xyz"[mode.axis] for mode in modes}):
+            raise CaseError(
+                f"tool.stickout: the tool has modes, but none in {' or '.join(untapped)}, where it would be "
+                "rigid. Give modes in both x and y, or none so that the beam supplies them."
+            )
         return with_bending(tool, beam)
     holder = _holder(section.holder, fits) if section.holder else None
     tool = with_beam_modes(tool, beam, section.damping_ratio or _DAMPING, holder)
@@ -70,6 +77,11 @@ def require_reach(tool: Tool, cut: Cut, height: float, key: str) -> None:
             f"{key}: the tip goes {1e3 * bottom:.5g} mm below the path, but the tool sticks out only "
             f"{1e3 * tool.stickout:.5g} mm, so the holder would hit the part."
         )
+    if bottom > tool.wall_reach * (1 + 1e-9):
+        raise CaseError(
+            f"{key}: the tip goes {1e3 * bottom:.5g} mm below the path, but the shank is wider than the "
+            f"flutes from {1e3 * tool.wall_reach:.5g} mm on, and would hit the wall."
+        )
     needed = bottom if tool.taper else min(height, cut.axial_depth)
     if key == "cut.axial_depth":
         needed = cut.cross_section(tool).highest(cut.machined_height, height)
@@ -77,4 +89,13 @@ def require_reach(tool: Tool, cut: Cut, height: float, key: str) -> None:
         raise CaseError(
             f"{key}: the cut takes {1e3 * needed:.5g} mm of the tool, but its flutes are only "
             f"{1e3 * tool.flute_length:.5g} mm long. Cut less deep."
+        )
+    warn_of_unstated_flutes(tool, needed)
+
+
+def warn_of_unstated_flutes(tool: Tool, depth: float) -> None:
+    if tool.frequency_error and not tool.flute_length and depth > FLUTES * tool.diameter * 1.001:
+        warn(
+            f"the beam has flutes of {FLUTES} diameters, which is less than the depth of cut. Longer ones "
+            "make it softer: give tool.flute_length."
         )

@@ -86,7 +86,7 @@ def _cut_volume(sections: MillingCase) -> Floats | None:
     cut = sections.cut
     if cut is None or cut.path is None or not cut.removal:
         return None
-    depths = [cut.axial_depth, sections.plan.height if sections.plan else 0]
+    depths = [cut.axial_depth, sections.plan.height or 0 if sections.plan else 0]
     depth = cut.machined_height + max(*depths, sections.lobes.max_depth if sections.lobes else 0)
     axis = np.array(cut.axis) / np.linalg.norm(cut.axis)
     return np.array(cut.path) - np.array([0, depth])[:, None, None] * axis
@@ -117,10 +117,19 @@ def _box(part: WorkpieceSection, cut_volume: Floats | None) -> Solid:
 
 
 def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms | None) -> Workpiece:
+    assert sections.workpiece is not None
+    with blaming("workpiece.clamp"):
+        fixtures = tuple(_fixture(solid, clamp) for clamp in sections.workpiece.clamp)
+    workpiece = replace(unheld_workpiece(sections, solid, forms), fixtures=fixtures)
+    _require_held(workpiece)
+    return workpiece
+
+
+def unheld_workpiece(
+    sections: MillingCase, solid: Solid, forms: WorkpieceForms | None
+) -> Workpiece:
     part = sections.workpiece
     assert part is not None and part.material is not None
-    with blaming("workpiece.clamp"):
-        fixtures = tuple(_fixture(solid, clamp) for clamp in part.clamp)
     if part.degree == 1:
         warn("workpiece.degree = 1 is far too stiff in bending unless the mesh is very fine.")
     sound = math.sqrt(part.material.youngs_modulus / part.material.density)
@@ -130,10 +139,10 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
             "the units of its modulus and density. A point marks decimals."
         )
     rayleigh = dict(part.rayleigh or {})
-    workpiece = Workpiece(
+    return Workpiece(
         solid=solid,
         material=Material(**dict(part.material)),
-        fixtures=fixtures,
+        fixtures=(),
         damping=Damping(part.damping_ratio or 0.0, viscosity=part.viscosity or 0.0, **rayleigh),
         degree=part.degree,
         measured=tuple(
@@ -144,8 +153,6 @@ def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms |
         is_stepped_in_full=sections.solver.kind == "full",
         is_refinable=part.degree == 2 and not (part.cells or part.mesh_size or solid.is_given),
     )
-    _require_held(workpiece)
-    return workpiece
 
 
 def _fixture(solid: Solid, clamp: ClampSection) -> Fixture:

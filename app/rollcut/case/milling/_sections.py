@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from rollcut.case._schema import (
     AnyCase,
@@ -24,6 +24,12 @@ from rollcut.case._schema import (
     Torque,
     between,
     fault,
+)
+from rollcut.case.milling._program import (
+    MachineSection,
+    ProgramSection,
+    ProgramToolSection,
+    by_tool_number,
 )
 from rollcut.case.milling._shop_words import in_schema_terms
 from rollcut.case.milling._tool import CuttingSection, ToolSection
@@ -133,6 +139,11 @@ class SolverSection(Section):
         examples=[4],
         description="Axial slices of the patch, each with its own mean. Chosen from the depth if left out.",
     )
+    states: Annotated[Count, Field(ge=2, le=1000)] | None = Field(
+        None,
+        examples=[40],
+        description="The most shapes of a program's part whose modes are found. Chosen if left out.",
+    )
 
 
 class OutputSection(Section):
@@ -214,7 +225,11 @@ class LobesSection(Section):
 
 
 class PlanSection(Section):
-    height: Size = Field(examples=["18 mm"], description="Machine this much, level by level.")
+    height: Size | None = Field(
+        None,
+        examples=["18 mm"],
+        description="Machine this much, level by level. Needed for a pass.",
+    )
     frequency_tolerance: Annotated[
         Number, between(-1e-300, 0.3, 'must be from 0 to 0.3. For 2 %, write 0.02 or "2 %".')
     ] = Field(
@@ -250,18 +265,65 @@ class MillingCase(Section):
     output: OutputSection = Field(default_factory=OutputSection, description="Optional.")
     lobes: LobesSection | None = Field(None, description="For `lobes` and `plan`.")
     plan: PlanSection | None = Field(None, description="For `plan`.")
+    program: ProgramSection | None = Field(None, description="An NC program, instead of `cut`.")
+    tools: Annotated[dict[str, ProgramToolSection], BeforeValidator(by_tool_number)] | None = Field(
+        None, description="A program's, by their T numbers, as `[tools.1]`. Instead of `tool`."
+    )
+    machine: MachineSection | None = Field(None, description="Its limits, for a program.")
 
     @property
     def meshed_part(self) -> WorkpieceSection | None:
-        return None if self.workpiece is None or self.workpiece.is_tapped else self.workpiece
+        part = self.workpiece
+        return None if part is None or part.is_tapped or part.rigid else part
 
     @model_validator(mode="before")
     @classmethod
     def _take_shop_words(cls, table: Any) -> Any:
         return in_schema_terms(table) if isinstance(table, dict) else table
 
+    def _check_program(self) -> None:
+        for key in ("cut", "tool", "lobes"):
+            if getattr(self, key) is not None:
+                raise fault(
+                    key,
+                    "belongs to a single pass. A case has either [cut] and [tool], or [program] and [tools].",
+                )
+        part = self.workpiece
+        unused = {
+            "plan.height": self.plan and self.plan.height,
+            "solver.kind": self.solver.kind == "full",
+            "workpiece.cells": part and part.cells,
+            "workpiece.cell_type": part and part.cell_type,
+            "workpiece.degree": part and part.degree != 2,
+        }
+        for key in filter(unused.get, unused):
+            raise fault(key, "has no meaning for a program. Remove it.")
+
+    def _check_pass(self) -> None:
+        part = self.workpiece
+        unused = {
+            "tools": self.tools,
+            "machine": self.machine,
+            "solver.states": self.solver.states,
+            "workpiece.finished": part and part.finished,
+            "workpiece.corner": part and part.corner,
+        }
+        for key in filter(unused.get, unused):
+            raise fault(key, "is for a case with a [program]. Remove it.")
+        if self.plan is not None and self.plan.height is None:
+            raise fault("plan.height", 'missing. Add it, like "18 mm".')
+        if part is not None and part.is_tapped and (part.box or part.file):
+            advice = "Remove it; or keep the mesh, and give measured_modes."
+            raise fault(
+                f"workpiece.{'box' if part.box else 'file'}",
+                f"has no meaning for a part with `modes` or `frf`. {advice}",
+            )
+        if self.meshed_part is not None and not (self.meshed_part.box or self.meshed_part.file):
+            raise fault("workpiece.box", "missing. Give box or file.")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        (self._check_program if self.program else self._check_pass)()
         for measured in self.workpiece.measured_modes if self.workpiece else ():
             if measured.mode > (self.solver.modes or measured.mode):
                 raise fault(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._tapped import ToolModeSection
+from rollcut.case.milling._tool import ToolSection
 from rollcut.support._errors import warn
 
 _THOUSANDS = "A point marks decimals: write thousands without one."
@@ -35,20 +36,21 @@ def _speed_range(key: str, speed: float) -> _Range:
     )
 
 
+def _tools(case: MillingCase) -> dict[str, ToolSection]:
+    named = {f"tools.{name}": own for name, own in (case.tools or {}).items()}
+    return {"tool": case.tool} if case.tool else dict(named)
+
+
 def _typed_modes(case: MillingCase) -> Iterator[tuple[str, ToolModeSection]]:
-    owners = {
-        "tool": case.tool,
-        "tool.holder": case.tool and case.tool.holder,
-        "workpiece": case.workpiece,
-    }
-    for key, owner in owners.items():
+    holders = {f"{key}.holder": own.holder for key, own in _tools(case).items()}
+    for key, owner in (_tools(case) | holders | {"workpiece": case.workpiece}).items():
         for index, mode in enumerate(getattr(owner, "modes", ())):
             yield f"{key}.modes.{index}", mode
 
 
 def _ranges(case: MillingCase) -> Iterator[_Range]:
-    if tool := case.tool:
-        yield "tool.diameter", 1e3 * tool.diameter, "mm", 0.02, 700, _UNIT, _UNIT
+    for key, tool in _tools(case).items():
+        yield f"{key}.diameter", _scaled(tool.diameter, 1e3), "mm", 0.02, 700, _UNIT, _UNIT
     for key, mode in _typed_modes(case):
         yield from _mode_ranges(key, mode.frequency)
         if (stiffness := mode.stiffness) is None and mode.frequency >= 20:
@@ -89,7 +91,7 @@ def _ranges(case: MillingCase) -> Iterator[_Range]:
 
 
 def _damping_ratios(case: MillingCase) -> Iterator[tuple[str, float | None]]:
-    yield "tool", case.tool.damping_ratio if case.tool else None
+    yield from ((key, tool.damping_ratio) for key, tool in _tools(case).items())
     for key, mode in _typed_modes(case):
         yield key, mode.damping_ratio
     if part := case.workpiece:

@@ -24,7 +24,9 @@ from rollcut.case._schema import (
 )
 from rollcut.case.milling._material import MaterialSection, with_material_looked_up
 from rollcut.case.milling._tapped import TapTestsSection, ToolModeSection, require_one_source
-from rollcut.readers._units import LENGTH, unit_size
+from rollcut.readers._units import LENGTH, parse_quantity, unit_size
+
+_OF_STOCK = ("box", "corner", "file", "unit", "body", "finished")
 
 
 def _is_box(value: Any) -> bool:
@@ -37,6 +39,21 @@ def _is_box(value: Any) -> bool:
             for corner in value
         )
     )
+
+
+def _by_corner_and_edges(box: list[list[Any]]) -> dict[str, Any]:
+    try:
+        spans = [
+            sorted(parse_quantity(own, LENGTH) for own in ends) for ends in zip(*box, strict=True)
+        ]
+    except ValueError as error:
+        raise fault(
+            "box", str(error) if len(box[0]) == len(box[1]) else "needs x, y and z of both corners."
+        ) from None
+    return {
+        "corner": [f"{low!r} m" for low, _ in spans],
+        "box": [f"{high - low!r} m" for low, high in spans],
+    }
 
 
 def _as_name(value: Any) -> Any:
@@ -101,13 +118,30 @@ class WorkpieceSection(Section):
     box: tuple[Size, Size, Size] | None = Field(
         None,
         examples=[["100 mm", "4 mm", "40 mm"]],
-        description="Edges of a block with one corner at the origin.",
+        description="Edges of a block with one corner at the origin. For a program, also two corners.",
+    )
+    corner: Point | None = Field(
+        None,
+        examples=[["-30 mm", "-20 mm", "-16 mm"]],
+        description="The lowest one of a program's `box`, if not the origin.",
     )
     file: File | None = Field(
-        None, examples=["part.step"], description="A CAD part or a mesh, instead of `box`."
+        None,
+        examples=["part.step"],
+        description="A CAD part or a mesh, instead of `box`. For a program, also an STL.",
+    )
+    finished: File | None = Field(
+        None,
+        examples=["part.step"],
+        description="The part that a program is to make, to compare with.",
+    )
+    rigid: bool | None = Field(
+        None,
+        examples=[True],
+        description="Leave out the finite elements, the material and the clamp.",
     )
     unit: str | None = Field(
-        None, examples=["mm"], description="Length unit of a mesh or BREP file."
+        None, examples=["mm"], description="Length unit of a mesh, STL or BREP file."
     )
     body: Annotated[str, BeforeValidator(_as_name)] | None = Field(
         None,
@@ -172,6 +206,8 @@ class WorkpieceSection(Section):
     @model_validator(mode="before")
     @classmethod
     def _look_up_material(cls, table: Any, info: ValidationInfo) -> Any:
+        if isinstance(table, dict) and _is_box(table.get("box")) and "corner" not in table:
+            table = table | _by_corner_and_edges(table["box"])
         return with_material_looked_up(table, info)
 
     @property
@@ -186,23 +222,27 @@ class WorkpieceSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        self.one_of("box", "file", needed=False)
+        if self.corner is not None and self.box is None:
+            raise fault("corner", "needs workpiece.box.")
+        if self.is_tapped and self.rigid:
+            raise fault("rigid", "contradicts `modes` and `frf`. Remove it, or them.")
         if self.is_tapped:
             require_one_source(self.modes, self.frf, "frf")
-            for key in sorted(self.model_fields_set - {"modes", "frf"}):
-                if getattr(self, key) not in (None, ()):
+            for key in sorted(self.model_fields_set - {"modes", "frf", "rigid", *_OF_STOCK}):
+                if getattr(self, key) not in (None, (), type(self).model_fields[key].default):
                     advice = "Remove it; or keep the mesh, and give measured_modes."
                     raise fault(key, f"has no meaning for a part with `modes` or `frf`. {advice}")
             return self
-        if self.material is None:
-            raise fault("material", 'missing. Add it, like "aluminium-7075".')
-        self.one_of("box", "file")
+        if self.material is None and not self.rigid:
+            raise fault("material", 'missing. Add it, like "aluminium-7075". Or set rigid = true.')
         self.one_of("mesh_size", "cells", needed=False)
         self.one_of("damping_ratio", "rayleigh", "viscosity", needed=False)
         numbers = [measured.mode for measured in self.measured_modes]
         if len(set(numbers)) < len(numbers) or (numbers and not self.clamp):
             raise fault("measured_modes", "needs a clamp, and each mode at most once.")
         for key in ("unit", "body") if self.box else ("cells", "cell_type"):
-            if getattr(self, key) is not None:
+            if getattr(self, key) is not None and not (key == "unit" and self.finished):
                 raise fault(
                     key, f"has no meaning for a {'box' if self.box else 'file'}. Remove it."
                 )

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 _MOST_SLICES = 8
+_COARSENESS = 3
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Job:
 
     With `held_at`, the tool stays at that position and cuts until the motion is clear.
     `machine_axes` holds the x, y and z of the tool's modes as rows, in the part's axes. Without a
-    path the feed is along the part's x.
+    path the feed is along the part's x. A station of a program has its `contact` in place of a wall.
     """
 
     tool: Tool
@@ -60,6 +61,7 @@ class Job:
     machine_axes: Floats | None = None
     fits: tuple["ModalFit", ...] = ()
     tapped_part: TappedPart = field(default_factory=TappedPart)
+    contact: Engagement | None = None
 
     @property
     def span(self) -> tuple[float, float]:
@@ -72,15 +74,23 @@ class Job:
     def is_moving(self) -> bool:
         return self.span[1] > self.span[0]
 
+    def edge_span(self, depth: float) -> tuple[float, float]:
+        """The heights between which the edge cuts."""
+        if self.contact is not None:
+            return self.contact.span
+        return self.cut.cross_section(self.tool).span(self.cut.machined_height, depth)
+
     def slice_count(self, depth: float) -> int:
         """A power of two, so that a fine division can be merged into a coarse one."""
+        if self.contact is not None:
+            return self.contact.slices
         tool, wall_pass = self.tool, self.wall_pass
         thickest = wall_pass.thickest_slice(tool.diameter) if wall_pass else math.inf
         if tool.bending is not None:
             thickest = min(thickest, tool.bending.heights[-1] / 16)
         if math.isinf(thickest):
             return 1
-        lowest, highest = self.cut.cross_section(tool).span(self.cut.machined_height, depth)
+        lowest, highest = self.edge_span(depth)
         wanted = max((highest - lowest) / thickest, 1)
         return self.solver.slices or min(
             _MOST_SLICES, 2 ** max(0, math.ceil(math.log2(wanted) - 1e-6))
@@ -89,7 +99,9 @@ class Job:
     @cached_property
     def engagement(self) -> Engagement:
         """The nominal one."""
-        return along_wall(self.tool, self.cut, self.slice_count(self.cut.axial_depth))
+        return self.contact or along_wall(
+            self.tool, self.cut, self.slice_count(self.cut.axial_depth)
+        )
 
     @property
     def allowance(self) -> float:
@@ -98,8 +110,14 @@ class Job:
 
     def layered(self, slices: int | None = None) -> Engagement:
         """All that may cut, in layers thin enough for a table."""
-        arcs = along_wall(self.tool, self.cut, slices or self.engagement.slices, self.allowance)
-        return arcs.in_layers(self.tool.twist, self.engagement.widest)
+        twist, contact = self.tool.twist, self.contact
+        if contact is None:
+            arcs = along_wall(self.tool, self.cut, slices or self.engagement.slices, self.allowance)
+            return arcs.in_layers(twist, self.engagement.widest)
+        # A program has thousands of cuts, and none needs the last tenth of a per cent.
+        if self.cut.is_deflected:
+            return contact.widened(self.allowance).in_layers(twist, contact.widest, _COARSENESS)
+        return contact.in_layers(twist, 1.0, _COARSENESS)
 
     def tabulate(
         self, steps: int, entry_turns: int = 0, slices: int | None = None

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rollcut.milling.dynamics._tuning import tuned_oscillators
-from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._mesh_control import (
     Discretisation,
     Shape,
@@ -52,23 +51,49 @@ def analyse_modes(model: Discretisation, shape: Shape, count: int) -> ModalAnaly
     shares = flexibility_shares(body, found, shape.probes)
     viscous = body.modal_viscosity(found.shapes)
     likeness = measured_likeness(body, uncut, found.shapes)
-    tuned = tuned_oscillators(workpiece, uncut.omega, likeness, found.omega, viscous, np.eye(count))
-    translations = np.tile(np.eye(3), (len(body.nodes), 1))
-    participation = body.total(multiply(body.mass, found.shapes).T @ translations)
+
+    participation = body.participation(found.shapes)
     shapes = np.moveaxis(body.gather(found.shapes), 2, 0)
     body.destroy()
+    return modal_analysis(
+        workpiece,
+        found.omega,
+        shapes,
+        viscous,
+        participation,
+        uncut.omega,
+        likeness,
+        errors,
+        shares,
+    )
+
+
+def modal_analysis(
+    workpiece: Workpiece,
+    omega: Floats,
+    shapes: Floats,
+    viscous: Floats,
+    participation: Floats,
+    uncut_omega: Floats,
+    likeness: Floats,
+    errors: Floats,
+    shares: Floats,
+) -> ModalAnalysis:
+    """From computed modes, and from their `likeness` to those of the uncut part that were measured."""
+    count = len(omega)
+    tuned = tuned_oscillators(workpiece, uncut_omega, likeness, omega, viscous, np.eye(count))
 
     # The sign of a mode is arbitrary. Fix it, so that results can be compared.
     flat = shapes.reshape(count, -1)
     leading = np.argmax(np.abs(flat) > 0.9 * np.abs(flat).max(axis=1, keepdims=True), axis=1)
     shapes *= np.sign(flat[np.arange(count), leading])[:, None, None]
-    rigid = found.omega == 0
+    rigid = omega == 0
     return ModalAnalysis(
         workpiece=workpiece,
         errors=errors,
         shares=shares,
         frequencies=tuned.omega / (2 * np.pi),
-        computed_frequencies=found.omega / (2 * np.pi),
+        computed_frequencies=omega / (2 * np.pi),
         damping_ratios=np.diag(tuned.damping) / (2 * np.where(rigid, np.nan, tuned.omega)),
         rigid=rigid,
         shapes=shapes,

@@ -4,7 +4,8 @@ There the displacement is the tool's relative to the workpiece, q − ū, and th
 the tool. The workpiece's coordinates therefore carry a minus sign.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -119,6 +120,28 @@ class EdgeDynamics:
         flat = residues.reshape(len(self.poles), self.flexibility.size)
         response = 1 / (s - self.poles) @ flat + 1 / (s - self.poles.conj()) @ flat.conj()
         return response.reshape(-1, *self.flexibility.shape) + self.flexibility
+
+    def responding(self, omega: Floats) -> Callable[[Complexes], Complexes]:
+        """From forces to displacements, indexed [frequency, row], without forming the receptance."""
+        poles, inputs, outputs = (
+            np.concatenate([own, own.conj()], axis=-1)
+            for own in (self.poles, self.inputs, self.outputs)
+        )
+        gains = 0.5 / (1j * omega[:, None] - poles)
+        return lambda forces: (forces @ inputs * gains) @ outputs.T + forces @ self.flexibility.T
+
+    def detuned(self, factors: Floats) -> "EdgeDynamics":
+        """With each pole's frequency scaled, at the same stiffness."""
+        return replace(self, poles=self.poles * factors, inputs=self.inputs * factors)
+
+    def without_stiff_poles(self, share: float) -> "EdgeDynamics":
+        """Those that peak below this share of the highest peak count as static."""
+        kept = self.peaks >= share * self.peaks.max(initial=0)
+        static = ((self.outputs[:, ~kept] / -self.poles[~kept]) @ self.inputs[:, ~kept].T).real
+        outputs, inputs = (
+            np.ascontiguousarray(own[:, kept]) for own in (self.outputs, self.inputs)
+        )
+        return EdgeDynamics(self.poles[kept], outputs, inputs, self.flexibility + static, self.axes)
 
     def resliced(self, count: int) -> "EdgeDynamics":
         """The same with slices merged or split."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
@@ -34,12 +35,13 @@ class SteadyState:
     """Over one period of the cutter, with the table's steps.
 
     Attributes:
-        displacement: q − ū, indexed [step, slice, axis].
+        displacement, force: q − ū, and the force on the tool, indexed [step, slice, axis].
         cuts: the share of each of that period's pieces that cuts.
     """
 
     table: EdgeTable
     displacement: Floats
+    force: Floats
     cuts: Floats
     has_converged: bool = True
 
@@ -65,6 +67,7 @@ class SteadyMotion:
 
     def __init__(self, job: Job) -> None:
         self._job = replace(job, tool=replace(job.tool, runout=None, eccentricity=0.0))
+        self._last: tuple[tuple[EdgeDynamics, float, float], SteadyState] | None = None
         self._at_depth = lru_cache(maxsize=64)(
             lambda depth: self._job.with_cut(axial_depth=depth, speed=1.0)
         )
@@ -75,35 +78,50 @@ class SteadyMotion:
     def _steps(self, job: Job, edge: EdgeDynamics, speed: float) -> int:
         """To a tooth: enough for the arc, and for the modes that matter."""
         omega = np.abs(edge.poles[edge.peaks >= 0.1 * edge.peaks.max(initial=0)]).max(initial=1.0)
-        turn = min(min(job.engagement.widest, 1.0) / 24, 0.25 * 2 * np.pi * speed / omega)
+        width = job.engagement.widest
+        if job.contact is not None:  # a helix spreads the force of a narrow arc
+            lag = abs(job.tool.twist) * float(np.ptp(job.contact.span))
+            width = max(width, min(lag, 3 * width) if job.cut.is_deflected else lag)
+        turn = min(min(width, 1.0) / 24, 0.25 * 2 * np.pi * speed / omega)
+        if job.contact is not None:
+            return next_fast_len(
+                min(math.ceil(max(2 * np.pi / job.tool.teeth / turn, 16)), _MOST_STEPS), real=True
+            )
         return min(
             _MOST_STEPS, 2 ** math.ceil(math.log2(max(2 * np.pi / job.tool.teeth / turn, 16)))
         )
 
     def __call__(self, edge: EdgeDynamics, speed: float, depth: float) -> SteadyState:
+        if self._last is None or self._last[0] != (edge, speed, depth):
+            self._last = (edge, speed, depth), self._solved(edge, speed, depth)
+        return self._last[1]
+
+    def _solved(self, edge: EdgeDynamics, speed: float, depth: float) -> SteadyState:
         job = self._at_depth(depth)
         steps = job.tool.teeth * self._steps(job, edge, speed)
         table, period = self._table(depth, steps, edge.slices), job.tool.period(steps)
         omega = 2 * np.pi * speed * steps / period * np.arange(period // 2 + 1)
-        receptance, cuts = edge.receptance(omega), np.empty(table.starts[period])
+        respond, cuts = edge.responding(omega), np.empty(table.starts[period])
+
+        force = np.zeros((period, edge.slices, 3))
 
         def response(moving: Floats) -> Floats:
-            force, velocities = np.zeros((period, edge.slices, 3)), _STILL
+            force[:], velocities = 0.0, _STILL
             if len(moving):  # the table's rubbing is that at one revolution a second
                 velocities = (np.roll(moving, -1, axis=0) - np.roll(moving, 1, axis=0)) * steps / 2
             steady_force(table, moving, velocities, force, cuts)
-            harmonics = receptance @ np.fft.rfft(force.reshape(period, -1), axis=0)[:, :, None]
+            harmonics = respond(np.fft.rfft(force.reshape(period, -1), axis=0))
             return np.fft.irfft(harmonics, period, axis=0).reshape(force.shape)
 
         if not job.cut.is_deflected:
-            return SteadyState(table, response(_STILL), cuts)
+            return SteadyState(table, response(_STILL), force, cuts)
         # Anderson's mixing, in steps that are short against the radial depth.
         guess, guesses, misses = np.zeros((period, edge.slices, 3)), list[Floats](), list[Floats]()
         for _ in range(_MOST_ROUNDS):
             found = response(guess)
             miss = (found - guess).ravel()
             if np.abs(miss).max() <= _TOLERANCE * np.abs(found).max():
-                return SteadyState(table, found, cuts)
+                return SteadyState(table, found, force, cuts)
             guesses, misses = (
                 [*guesses[-_REMEMBERED:], guess.ravel()],
                 [*misses[-_REMEMBERED:], miss],
@@ -119,16 +137,17 @@ class SteadyMotion:
             guess = guess + shortening * move.reshape(guess.shape)
         # An edge force starts with a jump, so the last digits need not settle.
         return SteadyState(
-            table, found, cuts, bool(np.abs(miss).max() < 0.02 * np.abs(found).max())
+            table, found, force, cuts, bool(np.abs(miss).max() < 0.02 * np.abs(found).max())
         )
 
 
 def deflection_share(job: Job, edges: Iterable[EdgeDynamics]) -> float:
-    """The largest steady deflection with the nominal engagement, over the radial depth."""
+    """The largest steady deflection with the nominal engagement, and runout, over the radial depth."""
     steady, cut = SteadyMotion(job.with_cut(engagement="nominal")), job.cut
     with np.errstate(all="ignore"):  # an undamped mode may be in resonance
         largest = max(steady(edge, cut.speed, cut.axial_depth).sideways for edge in edges)
-    return largest / (job.engagement.radial_depth or math.inf)
+    runout = np.abs(job.tool.radius_errors(np.array(job.edge_span(cut.axial_depth)))).max()
+    return float(largest + runout) / (job.engagement.radial_depth or math.inf)
 
 
 def warn_of_deflection(share: float, where: str = "") -> None:

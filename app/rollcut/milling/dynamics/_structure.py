@@ -56,7 +56,7 @@ class Structure:
     def _slice_means(self, heights: Floats, depth: float) -> Floats:
         """The weights of values at these even heights in the mean over each slice."""
         job, slices = self.job, self.job.slice_count(depth)
-        lowest, highest = job.cut.cross_section(job.tool).span(job.cut.machined_height, depth)
+        lowest, highest = job.edge_span(depth)
         places = lowest + (highest - lowest) * (np.arange(4 * slices) + 0.5) / (4 * slices)
         hats = np.maximum(
             1 - np.abs(np.minimum(places, heights[-1])[:, None] - heights) / heights[1], 0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import brentq
 
-from rollcut.milling.geometry._cutter import Bending, Tool
+from rollcut.milling.geometry._cutter import FLUTES, Bending, Tool
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.milling.part._rod import Rod, lowest_first, rod
 from rollcut.milling.part._workpiece import Material
@@ -32,10 +32,9 @@ class Holder:
     material: Material
 
 
-def tool_rod(tool: Tool, shank_diameter: float | None, material: Material) -> Rod:
-    """Without a `flute_length`, the flutes are three diameters long."""
+def tool_rod(tool: Tool, material: Material) -> Rod:
     assert tool.stickout is not None
-    flutes = min(tool.flute_length or 3 * tool.diameter, tool.stickout)
+    flutes = min(tool.flute_length or FLUTES * tool.diameter, tool.stickout)
     parts = [(0.0, flutes), (flutes, tool.stickout)][: 1 + (flutes < 0.999 * tool.stickout)]
     starts = [
         np.linspace(a, b, max(4, round(_CELLS * (b - a) / tool.stickout)), endpoint=False)
@@ -43,7 +42,7 @@ def tool_rod(tool: Tool, shank_diameter: float | None, material: Material) -> Ro
     ]
     ends = np.append(np.concatenate(starts), tool.stickout)
     widest = max(2 * float(tool.profile.radius(flutes)), tool.diameter)
-    shoulder = (shank_diameter or widest) - CORE * widest
+    shoulder = (tool.shank_diameter or widest) - CORE * widest
     for near in flutes + shoulder * np.array(
         [0.1, 0.25, 0.45, 0.7]
     ):  # to follow the stress into it
@@ -51,7 +50,7 @@ def tool_rod(tool: Tool, shank_diameter: float | None, material: Material) -> Ro
             ends = np.union1d(ends, [near])
     middles = (ends[1:] + ends[:-1]) / 2
     fluted = CORE * np.maximum(2 * tool.profile.radius(middles), tool.diameter / 5)
-    return rod(ends, np.where(middles < flutes, fluted, shank_diameter or widest), material)
+    return rod(ends, np.where(middles < flutes, fluted, tool.shank_diameter or widest), material)
 
 
 def _at_even_heights(beam: Rod, deflections: Floats) -> Floats:

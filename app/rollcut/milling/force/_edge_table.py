@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rollcut.milling.force._coefficients import Coefficients
-from rollcut.milling.force._engagement import Engagement, ranges
+from rollcut.milling.force._engagement import Engagement
 from rollcut.milling.geometry._cutter import Tool
+from rollcut.support._arrays import ranges
 from rollcut.support._types import Floats, Integers
 
 EDGE_PIECE = np.dtype(
@@ -65,7 +66,7 @@ class EdgeTable(NamedTuple):
     Attributes:
         pieces, layers: records of the types `EDGE_PIECE` and `LAYER`.
         delays, feeds: of each tooth; in steps, and as a vector.
-        radii: indexed [tooth, layer], with the runout.
+        radii, heights: of each layer; the radii for each tooth, with its runout.
         is_plain: whether it is a cylinder with nominal engagement and no size effect.
     """
 
@@ -75,6 +76,7 @@ class EdgeTable(NamedTuple):
     delays: Floats
     feeds: Floats
     radii: Floats
+    heights: Floats
     law: ForceLaw
     is_plain: bool
 
@@ -173,6 +175,7 @@ def tabulate(
         delays=np.round(tool.gaps / turn, 9),
         feeds=np.outer(shares, feed),
         radii=arcs["radius"] + errors,
+        heights=heights,
         law=ForceLaw(*map(float, (*numbers, entry_turns * steps))),
         is_plain=not (tool.profile.axes == 3 or is_deflected or law.exponent),
     )

@@ -1,7 +1,7 @@
 """The engagement: for each layer of the edge, the arcs that lie in material; and the feed.
 
 The force law, the steppers, the Floquet method and the planner know the cut by this alone. A pass
-along a wall is one source of it.
+along a wall is one source of it, and a station of a program another.
 """
 
 import math
@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rollcut.milling.geometry._cutter import Cut, Tool
-from rollcut.support._types import Floats, Integers
+from rollcut.support._arrays import ranges
+from rollcut.support._types import Floats
 
 ARC = np.dtype(
     [
@@ -65,6 +66,56 @@ class Engagement:
             np.minimum(arcs["radius"] - arcs["distance"], 2 * arcs["radius"]).max(initial=0)
         )
 
+    @property
+    def longest_chip(self) -> float:
+        arcs = self.arcs
+        return float((arcs["radius"] * (arcs["leave"] - arcs["entry"])).max(initial=0))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The lowest and the highest place at which the edge cuts."""
+        return float(self.arcs["bottom"].min()), float(self.arcs["top"].max())
+
+    def sliced(self, count: int) -> "Engagement":
+        """With its span in so many even slices, and the arcs split between them."""
+        (lowest, highest), arcs = self.span, self.arcs
+        thickness = (highest - lowest) / count or 1.0
+        first = np.minimum((arcs["bottom"] - lowest) / thickness + 1e-6, count - 1).astype(int)
+        last = np.maximum(((arcs["top"] - lowest) / thickness - 1e-6).astype(int), first)
+        owner, rank = ranges(last - first + 1)
+        split, slices = arcs[owner], first[owner] + rank
+        split["slice"], whole = slices, split["top"] - split["bottom"]
+        split["bottom"] = np.where(rank, lowest + slices * thickness, split["bottom"])
+        split["top"] = np.where(
+            slices < last[owner], lowest + (slices + 1) * thickness, split["top"]
+        )
+        share = np.divide(
+            split["top"] - split["bottom"], whole, out=np.ones(len(whole)), where=whole > 0
+        )
+        split["length"] *= share
+        split["edge"] *= share
+        return replace(self, arcs=split, slices=count)
+
+    def widened(self, allowance: float) -> "Engagement":
+        """All that could cut if the tool deflected so far. Only arcs that end at a wall follow it."""
+        heading = math.atan2(self.feed[1], self.feed[0])
+        ahead = self.turned(-heading)
+        arcs = ahead.arcs
+        is_up, is_down = np.abs(arcs["entry"]) < 1e-9, np.abs(arcs["leave"] - np.pi) < 1e-9
+        arcs["entry"][is_up], arcs["leave"][is_down] = 0.0, np.pi
+        reach = _angle_to(arcs["distance"] - allowance, arcs["radius"])
+        arcs["leave"] = np.where(is_up & ~is_down, reach, arcs["leave"])
+        arcs["entry"] = np.where(is_down & ~is_up, np.pi - reach, arcs["entry"])
+        return replace(ahead, arcs=_overrunning(arcs)).turned(heading)
+
+    def turned(self, angle: float) -> "Engagement":
+        """In a frame in which the feed's x points so far counterclockwise."""
+        arcs, (ahead, left, up) = self.arcs.copy(), self.feed
+        for name in ("entry", "leave", "towards"):
+            arcs[name] -= angle
+        level = complex(ahead, left) * np.exp(1j * angle)
+        return replace(self, arcs=arcs, feed=np.array([level.real, level.imag, up]))
+
     def angles(self, shares: Floats) -> Floats:
         """So far through each arc, indexed [arc, share]."""
         return self.arcs["entry"][:, None] + np.outer(
@@ -94,10 +145,15 @@ class Engagement:
     def thickest_chip(self) -> float:
         return float(self.chips(self.angles(np.linspace(0, 1, 65))).max(initial=0))
 
-    def in_layers(self, twist: float, widest: float | None = None) -> "Engagement":
+    def in_layers(
+        self, twist: float, widest: float | None = None, coarseness: float = 1.0
+    ) -> "Engagement":
         """With layers so thin that a helix lags little within each, against the `widest` arc."""
         arcs = self.arcs
-        heights, lag = arcs["top"] - arcs["bottom"], min((widest or self.widest) / 12, 0.05)
+        heights, lag = (
+            arcs["top"] - arcs["bottom"],
+            coarseness * min((widest or self.widest) / 12, 0.05),
+        )
         wanted = min(abs(twist) * heights.sum() / lag, _MOST_LAYERS)
         parts = np.maximum(np.ceil(wanted * heights / (heights.sum() or 1) - 1e-9), 1).astype(int)
         owner, rank = ranges(parts)
@@ -107,12 +163,6 @@ class Engagement:
         for name in ("length", "edge"):
             thin[name] /= parts[owner]
         return replace(self, arcs=thin)
-
-
-def ranges(counts: Integers) -> tuple[Integers, Integers]:
-    """For so many entries in each group, the group of each entry and its rank there."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def along_wall(tool: Tool, cut: Cut, slices: int = 1, allowance: float = 0.0) -> Engagement:
@@ -149,13 +199,18 @@ def along_wall(tool: Tool, cut: Cut, slices: int = 1, allowance: float = 0.0) ->
     far["leave"], far["towards"] = _angle_to(section.offset, far["radius"]), np.pi
     arcs = np.concatenate([near, far])
     arcs = arcs[arcs["leave"] - arcs["entry"] > 1e-6]
-    overrun = np.minimum((arcs["leave"] - arcs["entry"]) / 3, _OVERRUN) * bool(allowance)
-    arcs["entry"] -= overrun * (arcs["entry"] == 0)
-    arcs["leave"] += overrun * (arcs["leave"] == np.pi)
+    arcs = _overrunning(arcs) if allowance else arcs
     if cut.direction == "down":
         arcs["entry"], arcs["leave"] = np.pi - arcs["leave"], np.pi - arcs["entry"]
         arcs["towards"] = np.pi - arcs["towards"]
     return Engagement(arcs, np.array([cut.feed_per_tooth, 0.0, 0.0]), slices)
+
+
+def _overrunning(arcs: np.ndarray) -> np.ndarray:
+    overrun = np.minimum((arcs["leave"] - arcs["entry"]) / 3, _OVERRUN)
+    arcs["entry"] -= overrun * (arcs["entry"] == 0)
+    arcs["leave"] += overrun * (arcs["leave"] == np.pi)
+    return arcs
 
 
 def _angle_to(distance: Floats | float, radius: Floats) -> Floats:

@@ -39,6 +39,11 @@ def force_per_coefficient(
     return np.einsum("kra,d,dxra->xkd", loads, ON_TOOL, directions).reshape(3, 6)
 
 
-def mean_torque(engagement: Engagement, tool: Tool, law: Coefficients) -> float:
+def arc_torques(engagement: Engagement, tool: Tool, law: Coefficients) -> Floats:
+    """What each arc adds to the mean torque."""
     loads = _loads(engagement, tool, law.exponent, law.reference_chip).sum(axis=2)
-    return float(np.array([law.kt, law.kte]) @ loads @ engagement.arcs["radius"])
+    return np.array([law.kt, law.kte]) @ loads * engagement.arcs["radius"]
+
+
+def mean_torque(engagement: Engagement, tool: Tool, law: Coefficients) -> float:
+    return float(arc_torques(engagement, tool, law).sum())

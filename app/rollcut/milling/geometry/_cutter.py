@@ -16,6 +16,8 @@ from rollcut.milling.geometry._profile import Profile
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.support._types import Floats
 
+FLUTES = 3  # their length in diameters, for a beam whose flute length is not given
+
 
 @dataclass(frozen=True, eq=False)
 class Bending:
@@ -55,12 +57,20 @@ class Tool:
     point_angle: float = math.pi
     flute_length: float | None = None
     stickout: float | None = None
+    shank_diameter: float | None = None
     bending: Bending | None = None
     frequency_error: float = 0.0
 
     @cached_property
     def profile(self) -> Profile:
         return Profile(self.diameter, self.corner_radius, self.taper, self.point_angle)
+
+    @property
+    def wall_reach(self) -> float:
+        """How far the tip can go down a wall before the holder, or a wider shank, meets it."""
+        flutes = self.flute_length or FLUTES * self.diameter
+        is_wider = (self.shank_diameter or 0) > 2 * self.profile.radius(flutes) * (1 + 1e-6)
+        return min(self.stickout or math.inf, flutes if is_wider else math.inf)
 
     @property
     def gaps(self) -> Floats:
@@ -136,9 +146,9 @@ class Cut:
         return CrossSection(tool.profile, offset)
 
     def deepest(self, tool: Tool) -> float:
-        """The axial depth that the flutes allow. A fillet or a slope above it needs flutes too."""
-        length = tool.flute_length or tool.stickout or math.inf
-        return length - self.cross_section(tool).highest(self.machined_height, 0.0)
+        """The axial depth that flutes, shank and holder allow. A fillet above it needs flutes too."""
+        above = self.cross_section(tool).highest(self.machined_height, 0.0)
+        return min((tool.flute_length or math.inf) - above, tool.wall_reach - self.machined_height)
 
     def reach(self, tool: Tool) -> float:
         """How far ahead of its centre the tool touches the part."""

@@ -40,12 +40,13 @@ class Profile:
         return 2 if self.is_cylinder else 3
 
     @cached_property
-    def _centre(self) -> Floats:
+    def centre(self) -> Floats:
+        """The radius and the height of the corner's centre."""
         radius, lean = self.diameter / 2 - self.corner_radius, self.leans[0]
         return np.array([radius, radius * math.tan(lean) + self.corner_radius / math.cos(lean)])
 
     def _on_corner(self, lean: float) -> Floats:
-        return self._centre + self.corner_radius * np.array([math.sin(lean), -math.cos(lean)])
+        return self.centre + self.corner_radius * np.array([math.sin(lean), -math.cos(lean)])
 
     @cached_property
     def corner(self) -> Floats:
@@ -54,8 +55,8 @@ class Profile:
 
     def radius(self, height: Any) -> Floats:
         (inner, low), (outer, high) = self.corner
-        below = self._centre[1] - np.clip(height, low, high)
-        rounded = self._centre[0] + np.sqrt(np.maximum(self.corner_radius**2 - below**2, 0))
+        below = self.centre[1] - np.clip(height, low, high)
+        rounded = self.centre[0] + np.sqrt(np.maximum(self.corner_radius**2 - below**2, 0))
         on_end = inner * np.minimum(height / low, 1) if low > 1e-12 else inner
         on_flank = outer + (height - high) * math.tan(self.taper)
         return np.where(height >= high, on_flank, np.where(height > low, rounded, on_end))
@@ -66,8 +67,8 @@ class Profile:
         if radius <= inner:
             return low * radius / inner if radius > 0 else 0.0
         if radius < outer:
-            return self._centre[1] - math.sqrt(
-                self.corner_radius**2 - (radius - self._centre[0]) ** 2
+            return self.centre[1] - math.sqrt(
+                self.corner_radius**2 - (radius - self.centre[0]) ** 2
             )
         return high + (radius - outer) / math.tan(self.taper) if self.taper else math.inf
 
@@ -77,7 +78,7 @@ class Profile:
         Those along the corner leave out as much area as they take in.
         """
         end, flank = self.leans
-        outside = max(beyond - self._centre[0], 0.0)
+        outside = max(beyond - self.centre[0], 0.0)
         start = (
             max(end, math.asin(min(outside / self.corner_radius, 1)))
             if self.corner_radius
@@ -94,4 +95,4 @@ class Profile:
             )
         normals = np.reshape([[math.sin(lean), -math.cos(lean)] for lean, _ in lines], (-1, 2))
         insets = np.array([inset for _, inset in lines])
-        return np.column_stack([normals, normals @ self._centre + self.corner_radius - insets])
+        return np.column_stack([normals, normals @ self.centre + self.corner_radius - insets])

@@ -1,6 +1,6 @@
 """The workpiece in finite elements: its space and matrices, spread over the ranks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -164,7 +164,14 @@ class Body:
 
     def remove(self, regions: Sequence[Floats]) -> None:
         """Make these disjoint convex regions, and only these, void."""
-        if not self.comm.allreduce(self.removal.change_to(regions), MPI.LOR):
+        self._reweigh(self.removal.change_to(regions))
+
+    def keep(self, moments: Mapping[int, Floats]) -> None:
+        """Leave of these cells of the solid only the material with these Legendre moments."""
+        self._reweigh(self.removal.change_to_moments(moments))
+
+    def _reweigh(self, has_changed: bool) -> None:
+        if not self.comm.allreduce(has_changed, MPI.LOR):
             return
         self.revision += 1
         # A whole cell is taken out by the rule that put it in, so that nothing is left of it.
@@ -234,6 +241,10 @@ class Body:
         if self.viscous is None:
             return np.zeros((shapes.shape[1], shapes.shape[1]))
         return self.total(shapes.T @ multiply(self.viscous, shapes))
+
+    def participation(self, shapes: Floats) -> Floats:
+        """Of each shape in a translation along each axis."""
+        return self.total(multiply(self.mass, shapes).T @ np.tile(np.eye(3), (len(self.nodes), 1)))
 
     def function(self, vector: Floats) -> fem.Function:
         field = fem.Function(self.space)

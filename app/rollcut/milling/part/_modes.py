@@ -19,6 +19,7 @@ from rollcut.support._types import Floats
 
 RIGID_MODES = 6
 _GUARD_MODES = 3
+_BLOCK, _MOST_BLOCKS = 12, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,40 @@ def refined_modes(body: Body, nearby: Modes, count: int) -> Modes:
         if iteration and change < 2e-4:
             return Modes(omega, trial @ mixing)
     return natural_modes(body, len(omega))
+
+
+def block_modes(body: Body, count: int, tolerance: float = 1e-3) -> Modes:
+    """The lowest modes of a held body by block Lanczos, as a factorisation solves many loads for little more
+    than one. `tolerance` is about the relative error of the highest frequency."""
+    if isinstance(body.solver, MultigridSolver) or 20 * count > body.workpiece.free_unknowns:
+        return natural_modes(body, count)
+    noise = np.random.default_rng(body.comm.rank).standard_normal((len(body.is_free), _BLOCK))
+    block, basis, inertia = (
+        body.solver.solve_columns(multiply(body.mass, noise)),
+        list[Floats](),
+        list[Floats](),
+    )
+    reduced = np.zeros((0, 0))
+    for step in range(_MOST_BLOCKS + count):
+        for _ in range(2):
+            for own, weighted in zip(basis, inertia, strict=True):
+                block -= own @ body.total(weighted.T @ block)
+        weighted = multiply(body.mass, block)
+        squares, turn = eigh(body.total(block.T @ weighted))
+        if squares[0] < 1e-14 * squares[-1]:
+            break
+        if step * _BLOCK >= count:
+            values, mixing = (own[..., : -count - 1 : -1] for own in eigh(reduced))
+            residuals = np.sum(squares[:, None] * (turn.T @ mixing[-_BLOCK:]) ** 2, axis=0)
+            if np.all(residuals < 0.1 * tolerance * values**2):
+                parts = np.split(mixing, len(basis))
+                return Modes(values**-0.5, np.sum([*map(np.matmul, basis, parts)], axis=0))
+        basis.append(block @ (turn / np.sqrt(squares)))
+        inertia.append(weighted @ (turn / np.sqrt(squares)))
+        block = body.solver.solve_columns(inertia[-1])
+        reduced = np.pad(reduced, (0, _BLOCK))
+        reduced[-_BLOCK:] = body.total(np.hstack([block.T @ own for own in inertia]))
+    return natural_modes(body, count)
 
 
 def _rigid_motions(body: Body) -> Floats:

@@ -4,7 +4,7 @@ Its indicator is projected, cell by cell, on polynomials of twice the displaceme
 straight cell the forms then integrate exactly over the material that is left, whatever its shape.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import dolfinx
@@ -58,6 +58,14 @@ class Removal:
                 removed[cell] = self._whole
             elif not is_affine:
                 removed[cell] = row * (1 - _CURVED_FLOOR)
+        return self._take(removed)
+
+    def change_to_moments(self, kept: Mapping[int, Floats]) -> bool:
+        """Likewise, from the coefficients of what is kept of some of the solid's cells."""
+        cells = enumerate(self._cells.tolist())
+        return self._take({own: self._whole - kept[cell] for own, cell in cells if cell in kept})
+
+    def _take(self, removed: dict[int, Floats]) -> bool:
         self._before, self._removed = self._removed, removed
         self._changed = [
             cell

@@ -91,6 +91,7 @@ class LevelSearch:
         )
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
+        self._swinging: list[Scenario] = []
         self._steps: dict[float, int] = {}
 
     def cost(self, candidate: Candidate) -> tuple[float, float]:
@@ -137,7 +138,35 @@ class LevelSearch:
                 < 1
             )
 
-        return all(shared_map(self._comm, holds, self._scenarios(speed, thorough=True)))
+        if not all(map(holds, self._swinging)):
+            return False
+        scenarios = [*self._scenarios(speed, thorough=True), *self._resonant_scenarios(speed)]
+        verdicts = shared_map(self._comm, holds, scenarios)
+        self._swinging += [own for own, does in zip(scenarios, verdicts, strict=True) if not does][
+            :1
+        ]
+        return all(verdicts)
+
+    def _resonant_scenarios(self, speed: float) -> list[Scenario]:
+        """Within a band, where a mode meets a harmonic of the force and so swings the most."""
+        scenarios = []
+        for position in self._scan.positions:
+            station = self._scan.station(position)
+            edge, tool = station.dynamics(0.0).edge, station.structure.job.tool
+            is_tool = station.structure.is_tool_pole(edge)
+            for which, own in enumerate((is_tool, ~is_tool)):
+                poles, tolerance = (
+                    edge.poles[own & (edge.peaks >= 0.2 * edge.peaks.max())],
+                    self._tolerances[which],
+                )
+                halves = min(
+                    3, _steps_over_resonances(poles, speed * tool.teeth / tool.pattern, tolerance)
+                )
+                for factor in 1 + tolerance * np.setdiff1d(np.arange(-halves, halves + 1), 0) / (
+                    halves or 1
+                ):
+                    scenarios.append((position, 1.0, factor) if which else (position, factor, 1.0))
+        return scenarios
 
     def _screen(self, candidate: Candidate) -> Candidate:
         """Try the critical scenarios, up to the first that lowers the depth."""

@@ -49,7 +49,7 @@ class SteadyError:
         if 3 * edge.slices != harmonics.shape[1]:  # the dynamics belong to a neighbouring depth
             edge = edge.resliced(harmonics.shape[1] // 3)
         omega = 2 * np.pi * speed * np.arange(len(harmonics))
-        response = (edge.receptance(omega) @ harmonics[:, :, None])[:, :, 0]
+        response = edge.responding(omega)(harmonics)
         twice = np.tile(np.fft.irfft(response, self._steps, axis=0), (2, 1))
         sideways, upwards = twice[:, 1::3], twice[:, 2::3].mean(axis=1)
         return float(max(np.abs(gauge.measure(sideways, upwards)[1]).max() for gauge in gauges))

@@ -143,6 +143,11 @@ class MillingRun:
 
     def _warn_of_deflection(self, outcome: Outcome) -> None:
         job = self._structure.job
+        if job.cut.is_deflected and job.cut.feed_per_tooth > 0.3 * job.engagement.longest_chip:
+            warn(
+                "the feed marks are nearly as deep as the cut, so the deflected engagement may overstate "
+                "force and power by a tenth or more."
+            )
         if not (job.can_vibrate and outcome.revolutions):
             return
         swing = outcome.revolutions["amplitude"].max() / job.engagement.radial_depth

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 
+from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics, FirstOrder
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.force._kernels import FORCE, PATCH, SLICES, TOOL, march
@@ -27,6 +28,22 @@ class ReducedStepper:
         self._motion = np.zeros(2 * self._end[1].shape[1])
         self.force = np.zeros(len(self._end[1]))
         self.steps_done, self.steps_at_once = 0, sys.maxsize
+
+    def engage(self, structure: Structure, job: Job, transfer: Floats | None = None) -> None:
+        """Go on with other dynamics, and with the engagement of `job`, which has as many slices.
+
+        `transfer` takes the modal coordinates so far to those of the new structure.
+        """
+        table, memory = job.tabulate(self._time_grid.per_revolution)
+        heights, before = (own.radii[0] + own.heights for own in (table, self.table))
+        if len(before) and len(heights):  # each layer meets what its nearest has left
+            apart = np.abs(heights[:, None] - before)
+            memory.missed[:] = self._memory.missed[apart.argmin(axis=1)]
+        self.table, self._memory = table, self._memory._replace(missed=memory.missed)
+        self._structure = structure
+        self._end = self._coupling(0.0)
+        if transfer is not None:
+            self._motion = (self._motion.reshape(2, -1) @ transfer.T).ravel()
 
     def part_state(self) -> Floats:
         """The workpiece's aligned coordinates, then the force on each slice."""

@@ -1,6 +1,7 @@
 """The surface location error: where each tooth is as it passes the wall that stays."""
 
 import math
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -11,11 +12,27 @@ from rollcut.support._types import Floats
 _LAG_PER_HEIGHT = math.radians(0.5)
 
 
+class Wall(NamedTuple):
+    """A surface that stays: on the left (1) or the right (−1), between two heights of the cutter.
+
+    Its material began `offset` from the axis. On a slope, teeth pass it `skew` later than beside the axis.
+    """
+
+    side: int
+    lowest: float
+    highest: float
+    offset: float
+    skew: float = 0.0
+
+
 def surface_error_gauges(job: Job, steps: int) -> list["SurfaceErrorGauge"]:
     """One for each wall that stays: a slot has two."""
     side, is_beside = job.cut.material_side, bool(job.wall_pass and job.wall_pass.side)
     is_slot = job.cut.is_full_width(job.tool) and not is_beside
-    return [SurfaceErrorGauge(job, steps, own) for own in [side, -side][: 1 + is_slot]]
+    place = (*job.edge_span(job.cut.axial_depth), job.cut.cross_section(job.tool).offset)
+    return [
+        SurfaceErrorGauge(job, steps, Wall(own, *place)) for own in [side, -side][: 1 + is_slot]
+    ]
 
 
 class SurfaceErrorGauge:
@@ -24,9 +41,8 @@ class SurfaceErrorGauge:
     With the deflected engagement it follows each tooth to the deepest point of its path.
     """
 
-    def __init__(self, job: Job, steps: int, side: int) -> None:
-        tool, cut, section = job.tool, job.cut, job.cut.cross_section(job.tool)
-        lowest, highest = section.span(cut.machined_height, cut.axial_depth)
+    def __init__(self, job: Job, steps: int, wall: Wall) -> None:
+        tool, cut, (side, lowest, highest, offset, skew) = job.tool, job.cut, wall
         # A helix prints the vibration's history onto the wall's height.
         count = min(128, max(8, int(abs(tool.twist) * (highest - lowest) / _LAG_PER_HEIGHT)))
         shares, slices = (np.arange(count) + 0.5) / count, job.engagement.slices
@@ -37,12 +53,13 @@ class SurfaceErrorGauge:
         self._reach = math.ceil(
             cut.is_deflected * min(job.engagement.widest, 1.0) / 2 * steps / (2 * np.pi)
         )
-        angles = np.pi * (side < 0) + tool.tooth_lags[:, None] + tool.twist * heights
+        angles = np.pi * (side < 0) + skew + tool.tooth_lags[:, None] + tool.twist * heights
         # Counted from the start of the tail, so that nothing looks beyond the revolution.
         margin = self._reach + 2
         self._instants = (angles * steps / (2 * np.pi) + margin) % steps + margin
-        middles = (np.arange(slices) + 0.5) / slices
-        from_slices = np.array([np.interp(shares, middles, unit) for unit in np.eye(slices)])
+        bottom, top = job.edge_span(cut.axial_depth)
+        middles = bottom + (top - bottom) * (np.arange(slices) + 0.5) / slices
+        from_slices = np.array([np.interp(heights, middles, unit) for unit in np.eye(slices)])
         self._weights = np.column_stack(
             [-side * (from_slices * self._upright).T, np.cos(leans).round(12)]
         )
@@ -50,9 +67,7 @@ class SurfaceErrorGauge:
             radii * self._upright,
             tool.radius_errors(heights) * self._upright,
         )
-        self._stock = (
-            np.maximum(radii - section.offset, 0) * self._upright if cut.is_deflected else np.inf
-        )
+        self._stock = np.maximum(radii - offset, 0) * self._upright if cut.is_deflected else np.inf
         self._tail = np.zeros((2 * margin, slices + 1))
 
     def measure(self, sideways: Floats, upwards: Floats) -> Floats:

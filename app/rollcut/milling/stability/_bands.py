@@ -48,17 +48,17 @@ class Linearisation:
     def __init__(self, job: Job, gain: float) -> None:
         self._job, self._law = job, job.coefficients
         self._forces = gain * np.array([self._law.kt, self._law.kr, self._law.ka])
-        self._steady = SteadyMotion(job) if job.cut.is_deflected else None
+        self.steady = SteadyMotion(job)
         self._nominal = lru_cache(maxsize=256)(self._nominal_bands)
         self._layered = lru_cache(maxsize=16)(
             lambda depth, slices: job.with_cut(axial_depth=depth).layered(slices)
         )
         self._scaled = lru_cache(maxsize=None)(self._constant_and_slope)
-        self._is_cylinder = job.tool.profile.is_cylinder
+        self._is_cylinder = job.tool.profile.is_cylinder and job.contact is None
 
     def bands(self, edge: EdgeDynamics, speed: float, depth: float) -> Floats:
-        if self._steady is not None:
-            state = self._steady(edge, speed, depth)
+        if self._job.cut.is_deflected:
+            state = self.steady(edge, speed, depth)
             if state.has_converged:
                 return self._deflected_bands(self._layered(depth, edge.slices), state)
             warn(
@@ -75,7 +75,10 @@ class Linearisation:
         return 2 * one - two, two - one
 
     def _nominal_bands(self, depth: float, slices: int) -> Floats:
-        engagement = along_wall(self._job.tool, replace(self._job.cut, axial_depth=depth), slices)
+        job = self._job
+        engagement = job.contact or along_wall(
+            job.tool, replace(job.cut, axial_depth=depth), slices
+        )
         return self._rows(tangent(engagement, self._law), columns.EVERY_TOOTH)
 
     def _rows(self, engagement: Engagement, tooth: int) -> Floats:
@@ -105,7 +108,8 @@ class Linearisation:
             middle, width = moment[cuts] / total[cuts], turn * total[cuts] / arcs["length"]
             # The chip vanishes at the wall that stays, wherever the deflection has moved that.
             like, chipped = arcs.copy(), np.minimum(width, np.pi)
-            like["entry"] = np.where(arcs["entry"] < 0, 0, np.pi - chipped)
+            inner = np.where(arcs["leave"] > np.pi, np.pi - chipped, arcs["entry"])
+            like["entry"] = np.where(arcs["entry"] < 0, 0, inner)
             like["leave"] = like["entry"] + chipped
             arcs["entry"], arcs["leave"] = middle - width / 2, middle + width / 2
             cutting, like_it = replace(layered, arcs=arcs), replace(layered, arcs=like)

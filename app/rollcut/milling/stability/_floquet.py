@@ -7,7 +7,7 @@ unstable if a wave can grow `MOST_GROWTH` times.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -165,8 +165,7 @@ class Station:
                 )
             else:
                 edge = self.dynamics(depth).edge
-                factors = np.where(self.structure.is_tool_pole(edge), *detuning)
-                edge = replace(edge, poles=edge.poles * factors, inputs=edge.inputs * factors)
+                edge = edge.detuned(np.where(self.structure.is_tool_pole(edge), *detuning))
             self._dynamics[key] = ScaledDynamics(edge)
         return self._dynamics[key]
 
@@ -181,8 +180,9 @@ class Floquet:
         tool, law = job.tool, job.coefficients
         self.span = 2 * np.pi * tool.pattern / tool.teeth
         self._linearisation = Linearisation(job, gain)
+        self.steady = self._linearisation.steady
         self._teeth = np.array([tool.tooth_lags, tool.gaps, np.arange(tool.teeth) % tool.pattern])
-        cylinder = along_wall(Tool(tool.diameter, tool.teeth), job.cut)
+        cylinder = job.contact or along_wall(Tool(tool.diameter, tool.teeth), job.cut)
         gain *= max(1.0, (cylinder.thickest_chip / 2 / law.reference_chip) ** -law.exponent)
         self._resolution, self._stiffness = resolution, gain * math.hypot(law.kt, law.kr)
         self._above = job.cut.cross_section(tool).highest(job.cut.machined_height, 0.0) / 4

@@ -105,7 +105,7 @@ def set_sizes(
             "workpiece.mesh_size."
         )
     radii = np.sqrt(areas)
-    for start, stop in pairwise(np.array(request["path"])):
+    for start, stop in pairwise(np.array(request["along"])):
         points = np.linspace(
             start, stop, 2 + min(200, int(np.linalg.norm(stop - start) / sizes.min()))
         )

@@ -19,7 +19,6 @@ from rollcut.support._types import Floats
 KINDS = ("STEP", "IGES", "BREP")
 MOST_MEGABYTES = 500
 MOST_SECONDS = 1800
-_SCRIPTS = [Path(__file__).with_name(name) for name in ("_mesher.py", "_bodies.py")]
 
 
 def _require_whole(kind: str, content: bytes, name: str) -> None:
@@ -44,6 +43,30 @@ def _require_whole(kind: str, content: bytes, name: str) -> None:
         )
 
 
+def _made(
+    script: str, path: Path, kind: str, body: str | None, unit: float | None, **more: object
+) -> dict[str, NDArray]:
+    """What a script makes of the file, through the cache. In millimetres, as OpenCASCADE's
+    tolerances want."""
+    content, scripts = (
+        read_bytes(path, MOST_MEGABYTES),
+        [Path(__file__).with_name(own) for own in (script, "_bodies.py")],
+    )
+    _require_whole(kind, content, path.name)
+    request = {"scale": 1e3 * unit if kind == "BREP" and unit else 1.0, "body": body, **more}
+    key = _cache.content_key(
+        "mesh", content, request, *map(Path.read_bytes, scripts), _gmsh_version()
+    )
+    if (arrays := _cache.load(key)) is None:
+        arrays = _run_mesher(scripts[0], content, kind, path.name, request)
+        _cache.store(key, arrays)
+    if others := _external_files(content):
+        warn(f"{path.name} refers to {others}, whose solids are not read.")
+    for message in arrays["warnings"].tolist():
+        warn(f"{path.name}: {message}")
+    return arrays
+
+
 def mesh_cad(
     path: Path,
     kind: str,
@@ -57,32 +80,31 @@ def mesh_cad(
 
     `unit` serves a BREP file, which states none. Each CAD face becomes a set, such as "face-7".
     """
-    content = read_bytes(path, MOST_MEGABYTES)
-    _require_whole(kind, content, path.name)
-    request: dict[str, object] = {  # in millimetres, which OpenCASCADE's tolerances are made for
-        "scale": 1e3 * unit if kind == "BREP" and unit else 1.0,
-        "body": body,
-        "size": 1e3 * size if size else None,
-        "path": [] if tool_path is None else np.round(1e3 * tool_path, 6).tolist(),
-        "boxes": [np.round(1e3 * np.sort(box, axis=0), 6).tolist() for box in boxes],
-    }
-    key = _cache.content_key(
-        "mesh", content, request, *map(Path.read_bytes, _SCRIPTS), _gmsh_version()
+    along = [] if tool_path is None else np.round(1e3 * tool_path, 6).tolist()
+    corners = [np.round(1e3 * np.sort(box, axis=0), 6).tolist() for box in boxes]
+    arrays = _made(
+        "_mesher.py",
+        path,
+        kind,
+        body,
+        unit,
+        size=1e3 * size if size else None,
+        along=along,
+        boxes=corners,
     )
-    arrays = _cache.load(key)
-    is_new = arrays is None
-    arrays = arrays or _run_mesher(content, kind, path.name, request)
-    if others := _external_files(content):
-        warn(f"{path.name} refers to {others}, whose solids are not read.")
-    for message in arrays["warnings"].tolist():
-        warn(f"{path.name}: {message}")
     raw = RawMesh(arrays["points"], [("tetra10", arrays["cells"])])
     for face in np.unique(arrays["face_numbers"]):
         raw.add_set(f"face-{face}", "triangle", arrays["faces"][arrays["face_numbers"] == face])
-    solid = to_solid(raw, 1e-3, f"the mesh of {path.name}")
-    if is_new:
-        _cache.store(key, arrays)
-    return solid
+    return to_solid(raw, 1e-3, f"the mesh of {path.name}")
+
+
+def cad_faces(path: Path, kind: str, body: str | None, unit: float | None) -> dict[str, Floats]:
+    """The triangles of each face, within a few micrometres."""
+    arrays = _made("_facets.py", path, kind, body, unit)
+    numbers = arrays["face_numbers"]
+    return {
+        f"face-{face}": 1e-3 * arrays["triangles"][numbers == face] for face in np.unique(numbers)
+    }
 
 
 def _gmsh_version() -> str:
@@ -101,10 +123,10 @@ def _external_files(content: bytes) -> str:
 
 
 def _run_mesher(
-    content: bytes, kind: str, name: str, request: dict[str, object]
+    script: Path, content: bytes, kind: str, name: str, request: dict[str, object]
 ) -> dict[str, NDArray]:
     try:
-        arrays = run_gmsh(_SCRIPTS[0], content, f".{kind.lower()}", request, MOST_SECONDS)
+        arrays = run_gmsh(script, content, f".{kind.lower()}", request, MOST_SECONDS)
     except TimeoutError:
         raise ComputationError(
             f"{name} was not meshed within {MOST_SECONDS // 60} minutes. Remove small details, "

@@ -11,12 +11,12 @@ from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.reports._page import BLUE, GREEN, ORANGE, RED, figure, plain
 from rollcut.support._types import Floats, Integers
 
-_HOVER = "x %{x:.3f} mm<br>y %{y:.3f} mm<br>z %{z:.3f} mm"
-_LIGHT = {"ambient": 0.65, "diffuse": 0.55, "specular": 0.05, "facenormalsepsilon": 0}
+HOVER = "x %{x:.3f} mm<br>y %{y:.3f} mm<br>z %{z:.3f} mm"
+LIGHT = {"ambient": 0.65, "diffuse": 0.55, "specular": 0.05, "facenormalsepsilon": 0}
 _MOST_SETS = 30
 
 
-def _xyz(points: Floats) -> dict[str, Floats]:
+def xyz(points: Floats) -> dict[str, Floats]:
     return dict(zip("xyz", np.asarray(1e3 * points, dtype=np.float32).T, strict=True))
 
 
@@ -32,7 +32,7 @@ def _skin(solid: Solid, facets: Any, points: Floats, **style: Any) -> tuple[go.M
     nodes, local = np.unique(triangles, return_inverse=True)
     i, j, k = local.astype(np.int32).T
     return go.Mesh3d(
-        **_xyz(points[nodes]), i=i, j=j, k=k, flatshading=True, lighting=_LIGHT, **style
+        **xyz(points[nodes]), i=i, j=j, k=k, flatshading=True, lighting=LIGHT, **style
     ), nodes
 
 
@@ -48,7 +48,7 @@ def _outline(solid: Solid, points: Floats) -> go.Scatter3d:
     ends = points[edges[np.unique(numbers, return_index=True)[1][is_sharp]]]
     broken = np.concatenate([ends, np.full((len(ends), 1, 3), np.nan)], axis=1).reshape(-1, 3)
     return go.Scatter3d(
-        **_xyz(broken),
+        **xyz(broken),
         mode="lines",
         line={"color": "#39434d", "width": 2},
         hoverinfo="skip",
@@ -56,12 +56,12 @@ def _outline(solid: Solid, points: Floats) -> go.Scatter3d:
     )
 
 
-def _scene(solid: Solid, towards: Floats | None = None) -> go.Figure:
+def scene(bounds: Floats, towards: Floats | None = None) -> go.Figure:
     view = figure(height=500)
     eye = np.array([0.7, 1.6, 0.9]) if towards is None else towards
-    size = np.ptp(solid.bounds, axis=0)
+    size = np.ptp(bounds, axis=0)
     margin = 0.07 * size.max()
-    ranges = 1e3 * (solid.bounds + np.array([[-margin], [margin]]))
+    ranges = 1e3 * (bounds + np.array([[-margin], [margin]]))
     ratios = 1.7 * np.ptp(ranges, axis=0) / np.linalg.norm(np.ptp(ranges, axis=0))
     axes = {
         f"{axis}axis": {
@@ -85,11 +85,11 @@ def _scene(solid: Solid, towards: Floats | None = None) -> go.Figure:
 
 def _region(solid: Solid, nodes: Integers, name: str, colour: str, **style: Any) -> Any:
     facets = solid.facets_within(nodes)
-    style |= {"name": plain(name), "showlegend": True, "hovertemplate": _HOVER}
+    style |= {"name": plain(name), "showlegend": True, "hovertemplate": HOVER}
     if not facets.any():
         marker = {"size": 3, "color": colour}
         return go.Scatter3d(
-            **_xyz(solid.points[nodes[:5000]]), mode="markers", marker=marker, **style
+            **xyz(solid.points[nodes[:5000]]), mode="markers", marker=marker, **style
         )
     lifted = solid.points.copy()  # clear of the skin, or the two would flicker
     lifted[solid.boundary[facets]] += 2e-3 * solid.diagonal * solid.normals[facets, None]
@@ -123,9 +123,9 @@ def part_view(
     are drawn at the path's start.
     """
     towards = None if path is None else np.array([0.6, -1.6 * (side or -1), 0.9]) @ path.frames[0]
-    view = _scene(solid, towards)
+    view = scene(solid.bounds, towards)
     for names, facets in _facets_by_sets(solid) if with_sets else [("", slice(None))]:
-        hover = f"{_HOVER}<extra>{plain(names)}</extra>"
+        hover = f"{HOVER}<extra>{plain(names)}</extra>"
         view.add_trace(_skin(solid, facets, solid.points, color="#c4ccd4", hovertemplate=hover)[0])
     view.add_trace(_outline(solid, solid.points))
     if clamps:
@@ -134,7 +134,7 @@ def part_view(
         # A clamp is mostly underneath. Its nodes show at the rim from any side.
         rim = solid.points[np.intersect1d(held, solid.boundary[~solid.facets_within(held), :3])]
         view.add_scatter3d(
-            **_xyz(rim),
+            **xyz(rim),
             mode="markers",
             marker={"size": 3, "color": ORANGE},
             legendgroup="clamp",
@@ -146,17 +146,17 @@ def part_view(
     if path is not None:
         labels = ["start", *[""] * (len(path.points) - 2), "end"]
         view.add_scatter3d(
-            **_xyz(path.points),
+            **xyz(path.points),
             mode="lines+text",
             text=labels,
             name="path",
             line={"color": BLUE, "width": 9},
-            hovertemplate=_HOVER,
+            hovertemplate=HOVER,
         )
         if axes is not None:
             tips = path.points[0] + 0.065 * np.ptp(solid.bounds, axis=0).max() * axes
             view.add_scatter3d(
-                **_xyz(np.array([tips[0], path.points[0], tips[1], path.points[0], tips[2]])),
+                **xyz(np.array([tips[0], path.points[0], tips[1], path.points[0], tips[2]])),
                 mode="lines+text",
                 text=["tool x", "", "tool y", "", ""],
                 name="tool axes",
@@ -167,7 +167,7 @@ def part_view(
         for index, zone in enumerate(zones):
             points = np.array([path.point(position) for position in np.linspace(*zone, 40)])
             view.add_scatter3d(
-                **_xyz(points),
+                **xyz(points),
                 mode="markers",
                 name="chatter",
                 showlegend=not index,
@@ -178,7 +178,7 @@ def part_view(
 
 def mode_view(solid: Solid, shapes: Floats, labels: Sequence[str]) -> go.Figure:
     """Deformed and coloured shapes, indexed [mode, node, axis], with a menu to choose one."""
-    view = _scene(solid)
+    view = scene(solid.bounds)
     for index, shape in enumerate(shapes):
         size = np.linalg.norm(shape, axis=1)
         moved = (

@@ -1,0 +1,321 @@
+"""From a case with a [program] to the job: its tools, its path in the part, and its stock."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+import numpy as np
+
+from rollcut.case._load import blaming
+from rollcut.case._validation import validate
+from rollcut.case.milling._build_stock import (
+    Surface,
+    build_flexible_stock,
+    read_blank,
+    read_surface,
+)
+from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
+from rollcut.case.milling._build_tool import build_tool
+from rollcut.case.milling._program import MachineSection, ProgramSection, ProgramToolSection
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._tool import ToolSection
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.milling.dynamics._job import SolverSettings, TappedPart
+from rollcut.milling.force._coefficients import Coefficients
+from rollcut.milling.geometry._cutter import Tool
+from rollcut.milling.geometry._program_path import MOVE, ProgramPath
+from rollcut.milling.geometry._stock import box_triangles
+from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.program._job import Machine, ProgramJob
+from rollcut.readers._units import LENGTH, unit_size
+from rollcut.readers.programs._comments import NamedTool
+from rollcut.readers.programs._moves import Motion
+from rollcut.readers.programs._program import Program, read_program
+from rollcut.support._arrays import ranges
+from rollcut.support._errors import CaseError, collecting_warnings, warn
+from rollcut.support._parallel import on_root
+from rollcut.support._types import Floats
+
+if TYPE_CHECKING:
+    from rollcut.milling.measured._fit_checks import ModalFit
+
+_RAPID = 25 / 60
+_TEETH = 2
+_UNITS = {"diameter": "m", "corner_radius": "m", "taper": "rad", "point_angle": "rad"}
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltProgram:
+    """`taken` names the keys that came from a comment, for each tool that has any. Without `has_stock`,
+    the job's blank only encloses the path."""
+
+    job: ProgramJob
+    program: Program
+    taken: dict[str, list[str]]
+    fits: tuple["ModalFit", ...]
+    has_stock: bool
+    stock_line: int | None
+    finished: Floats | None
+
+
+def _completed(
+    name: str, given: ProgramToolSection | None, named: NamedTool | None, line: int
+) -> tuple[ToolSection | None, list[str]]:
+    """`None` for a tool that is skipped."""
+    if given.skip if given else named and named.is_tap:
+        return None, []
+    table: dict[str, Any] = (
+        given.model_dump(mode="json", exclude_none=True, exclude={"skip"}) if given else {}
+    )
+    keys = named.keys if named else {}
+    if (
+        named
+        and keys
+        and given
+        and given.diameter
+        and abs(keys["diameter"] / given.diameter - 1) > 0.02
+    ):
+        warn(
+            f"tools.{name}.diameter is {1e3 * given.diameter:.5g} mm, but the comment on line "
+            f"{named.line} has "
+            f"{1e3 * keys['diameter']:.5g} mm. The case's counts."
+        )
+        keys = {}
+    taken = {
+        key: f"{own!r} {_UNITS[key]}" if key in _UNITS else own
+        for key, own in keys.items()
+        if key not in table
+    }
+    if "diameter" not in table | taken:
+        raise CaseError(
+            f"tools.{name}: missing. Line {line} cuts with this tool, and no comment gives its size. Add "
+            f"[tools.{name}] with diameter and teeth, or with skip = true."
+        )
+    guesses = [
+        *(named.guesses if named and "diameter" in taken else ()),
+        *[f"{_TEETH} teeth"] * ("teeth" not in table | taken),
+    ]
+    if guesses:
+        warn(
+            f"tools.{name}: rollcut assumes {' and '.join(guesses)}. Give the tool's keys to be sure."
+        )
+    return validate(ToolSection, {"teeth": _TEETH} | table | taken, Path(), f"tools.{name}"), list(
+        taken
+    )
+
+
+def _first_cuts(program: Program) -> dict[str, int]:
+    """Each tool, in the order of use, with the first line on which it feeds; 0 if it only taps or
+    never feeds."""
+    lines: dict[str, int] = {}
+    for move in program.moves:
+        if not lines.get(move.tool):
+            lines[move.tool] = move.line * (
+                move.motion in (Motion.FEED, Motion.DRILLING) and move.is_placed
+            )
+    return lines
+
+
+def _tools(
+    sections: MillingCase, program: Program, comm: MPI.Comm
+) -> tuple[dict[str, Tool | None], dict[str, list[str]], list["ModalFit"]]:
+    given, tools, taken, fits = (
+        dict(sections.tools or {}),
+        dict[str, Tool | None](),
+        {},
+        list["ModalFit"](),
+    )
+    lines = _first_cuts(program)
+    if lines.get(""):
+        if len(given) != 1 or any(lines[name] for name in lines if name):
+            raise CaseError(
+                f"tools: line {lines['']} cuts before any tool has been loaded by T and M6. For a "
+                f"program that "
+                "names no tool, give exactly one, as [tools.1]."
+            )
+        given = {"": next(iter(given.values()))}
+    for name, line in lines.items():
+        section, taken[name] = (
+            _completed(name or "1", given.get(name), program.tools.get(name), line)
+            if line
+            else (None, [])
+        )
+        tools[name] = None
+        if section is not None:
+            with collecting_warnings() as doubts, blaming(f"tools.{name or 1}"):
+                own = fit_tap_tests(section, None, comm)
+                tools[name] = build_tool(section, own)
+            fits += own
+            for doubt in doubts:
+                warn(
+                    doubt.replace(
+                        "the tool is an estimate", "a tool with only a stickout is an estimate"
+                    )
+                    if "an estimate" in doubt
+                    else f"tools.{name or 1}: {doubt}"
+                )
+    if (unused := [name for name in given if name not in lines]) and not (
+        sections.program and sections.program.last_line
+    ):
+        warn(f"the program does not use {', '.join(f'tools.{name}' for name in unused)}.")
+    return tools, taken, fits
+
+
+def _in_part(section: ProgramSection, points: Floats) -> Floats:
+    cos, sin = (round(own(section.rotation), 15) for own in (math.cos, math.sin))
+    return points @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]]) + section.origin
+
+
+def _path(
+    section: ProgramSection,
+    program: Program,
+    tools: dict[str, Tool | None],
+    machine: MachineSection,
+) -> ProgramPath:
+    numbers, fastest, moves = (
+        {name: n for n, name in enumerate(tools)},
+        machine.max_feed or math.inf,
+        program.moves,
+    )
+    for move in moves:
+        if (
+            move.speed < 0
+            and move.motion in (Motion.FEED, Motion.DRILLING)
+            and tools[move.tool] is not None
+        ):
+            raise CaseError(
+                f"program.file: line {move.line}: the spindle runs backwards under M4, and rollcut's "
+                f"cutters are "
+                f"right-handed. Use M3, or set skip = true in [tools.{move.tool or 1}]."
+            )
+    table = np.array(
+        [
+            (
+                own.line,
+                numbers[own.tool],
+                own.motion == Motion.RAPID,
+                own.motion >= Motion.DRILLING,
+                own.motion == Motion.TAPPING,
+                own.speed,
+                own.feed or machine.max_feed or _RAPID,
+                own.sweep,
+            )
+            for own in moves
+        ],
+        MOVE,
+    )
+    if (too_fast := table["line"][table["feed"] > fastest * (1 + 1e-9)]).size:
+        warn(
+            f"line {too_fast[0]} is the first whose feed is above machine.max_feed. That limit is "
+            f"taken in its place."
+        )
+    table["feed"] = np.minimum(table["feed"], fastest)
+    placed = [n for n, own in enumerate(moves) if own.length > 1e-9]
+    points = [moves[n].points() for n in placed]
+    ends = np.stack(
+        [
+            np.vstack([np.empty((0, 3)), *(own[part] for own in points)])
+            for part in (np.s_[:-1], np.s_[1:])
+        ],
+        axis=1,
+    )
+    owners = np.repeat(placed, [len(own) - 1 for own in points]).astype(int)
+    # The part's states can only lie between chords, so none may be long.
+    diameters = np.array([own.diameter if own else math.inf for own in tools.values()])[
+        table["tool"][owners]
+    ]
+    longest = np.maximum(
+        np.minimum(diameters, 0.01), np.ptp(ends, axis=(0, 1)).max() / 40 if len(ends) else 0
+    )
+    counts = np.where(
+        table["is_rapid"][owners],
+        1,
+        np.ceil(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / longest),
+    ).astype(int)
+    chord, rank = ranges(counts)
+    shares = ((rank[:, None] + [0, 1]) / counts[chord, None])[..., None]
+    ends = ends[chord, :1] + shares * (ends[chord, 1:] - ends[chord, :1])
+    return ProgramPath(
+        table, _in_part(section, ends), owners[chord], program.dwell, machine.acceleration
+    )
+
+
+def _machine(section: MachineSection) -> Machine:
+    limits = {key: own for key, own in section if own and key in Machine.__dataclass_fields__}
+    curve = section.torque_curve or ((0.0, section.max_torque or math.inf),)
+    return Machine(**limits, torques=tuple(sorted(curve)))
+
+
+def build_program(
+    sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None = None
+) -> BuiltProgram:
+    """Collective."""
+    section, part, machine = (
+        sections.program,
+        sections.workpiece,
+        sections.machine or MachineSection(),
+    )
+    assert section is not None
+    warn_of_unlikely_values(sections)
+    unit = unit_size(section.unit, LENGTH) if section.unit else None
+    with blaming("program.file"):
+        program = on_root(
+            comm, lambda: read_program(section.file, unit, section.offsets, section.last_line)
+        )
+    tools, taken, fits = _tools(sections, program, comm)
+    if program.compensates and section.compensation is None:
+        warn(
+            "G41 and G42 are taken to set the tool off by its whole radius. If the path is already "
+            "that of its "
+            'centre, set program.compensation = "wear".'
+        )
+    with blaming("program.file"):
+        is_whole = section.compensation != "wear"
+        program = program.with_compensation(
+            lambda name: is_whole * own.diameter / 2 if (own := tools[name]) else 0.0
+        )
+    path = _path(section, program, tools, machine)
+
+    blank, stock_line, finished = on_root(comm, lambda: read_blank(part)), None, None
+    if blank is None and program.stock is not None:
+        stock_line, blank = (
+            program.stock[0],
+            Surface(_in_part(section, box_triangles(program.stock[1])), {}),
+        )
+    if part is not None and (file := part.finished) is not None:
+        with blaming("workpiece.finished"):
+            finished = on_root(comm, lambda: read_surface(file, part.unit)).triangles
+    on_part = fit_tap_tests(None, part, comm)
+    points = np.vstack([path.ends.reshape(-1, 3), section.origin])
+    job = ProgramJob(
+        path,
+        tuple(name or "1" for name in tools),
+        tuple(tools.values()),
+        blank.triangles
+        if blank
+        else box_triangles(np.array([points.min(axis=0), points.max(axis=0) + 1e-3])),
+        Coefficients(**dict(sections.cutting)) if sections.cutting else None,
+        section.rotation,
+        tapped_part=TappedPart(*modes_of("workpiece", part.modes if part else (), on_part)),
+        machine=_machine(machine),
+        solver=SolverSettings(
+            step=sections.solver.step, modes=sections.solver.modes, slices=sections.solver.slices
+        ),
+        engagement=section.engagement,
+    )
+    if blank is not None:
+        job = replace(job, flexible=build_flexible_stock(sections, blank, forms))
+    taken = {name or "1": own for name, own in taken.items() if own}
+    return BuiltProgram(
+        job, program, taken, (*fits, *on_part), blank is not None, stock_line, finished
+    )
+
+
+def require_stock(built: BuiltProgram) -> None:
+    if not built.has_stock:
+        raise CaseError(
+            "workpiece.box: missing, and no comment of the program gives the stock. Give its two corners, "
+            "or workpiece.file. `rollcut check` shows how far the path reaches."
+        )

@@ -1,0 +1,292 @@
+"""The part at one moment of a job: its modes, on a mesh of that shape, and their error. Each is one
+rank's work."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+import numpy as np
+from scipy.spatial import KDTree
+
+from rollcut.mesh._box import grid_solid
+from rollcut.mesh._solid import Solid
+from rollcut.mesh._subdivision import some_cells
+from rollcut.milling.geometry._stock import Stock
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._mesh_control import TOLERANCE, main_modes
+from rollcut.milling.part._modes import block_modes
+from rollcut.milling.part._workpiece import Fixture, Workpiece
+from rollcut.milling.program._grid import Filling, GridDesign, fill
+from rollcut.milling.program._job import FlexibleStock
+from rollcut.support._errors import CaseError
+from rollcut.support._types import Floats, Integers
+
+_FIRST, _COARSER = 0.8, 0.62  # a first mesh's fineness, and the ratio between two
+_ORDER = 1.8  # of the error in the cells' size: lower at a wall's root, and higher elsewhere
+_MODE_COUNTS = (12, 24, 48)
+AUDIBLE = 2 * np.pi * 20e3
+_GAUSS = np.polynomial.legendre.leggauss(3)
+_TOUCHING = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class BrickMesh:
+    """Cell n of the workpiece spans `boxes[n]`. `samples` are Gauss points in its material, with
+    their cells and volumes."""
+
+    workpiece: Workpiece
+    moment: int
+    boxes: Floats
+    shares: Floats
+    samples: Floats
+    owners: Integers
+    volumes: Floats
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.samples)
+
+    def weights(self, cells: Integers, points: Floats) -> tuple[Integers, Floats]:
+        """The nodes of these cells, and their weights at a point of each."""
+        solid, (low, high) = self.workpiece.solid, self.boxes[cells].transpose(1, 0, 2)
+        return solid.cells[cells], solid.reference.tabulate((points - low) / (high - low))[0]
+
+    def nearest(self, stock: Stock, points: Floats) -> tuple[Integers, Floats]:
+        """The `weights` of the material that lies nearest to each point."""
+        near = self._tree.query(points, 8)[1].clip(max=len(self.samples) - 1)
+        cells, inner = self.owners[near], self.samples[near]
+        found = np.clip(points[:, None], self.boxes[cells, 0], self.boxes[cells, 1])
+        is_cut = self.shares[cells] < 0.998
+        found[is_cut] = stock.surface_between(inner[is_cut], found[is_cut], self.moment, 6)
+        found[is_cut] += (inner - found)[is_cut] / 32
+        best = (
+            np.arange(len(points)),
+            np.linalg.norm(found - points[:, None], axis=2).round(9).argmin(axis=1),
+        )
+        return self.weights(cells[best], found[best])
+
+
+@dataclass(frozen=True, eq=False)
+class PartState:
+    """`shapes` have unit modal mass, and are indexed [node, axis, mode].
+
+    Attributes:
+        remainders: the static flexibility that the modes lack at each of the `probes`.
+        errors: the share by which the mesh makes each frequency too high; NaN but for the main modes.
+    """
+
+    mesh: BrickMesh
+    omega: Floats
+    shapes: Floats
+    viscous: Floats
+    participation: Floats
+    probes: Floats
+    remainders: Floats
+    errors: Floats
+    has_enough_modes: bool = True
+
+    @property
+    def error(self) -> float:
+        return float(np.nanmax(self.errors, initial=0))
+
+    def _values(self, nodes: Integers, weights: Floats) -> Floats:
+        return np.einsum(
+            "pn,pnak->pak", weights.astype(self.shapes.dtype), self.shapes[nodes]
+        ).astype(float)
+
+    def at(self, stock: Stock, points: Floats) -> Floats:
+        """The shapes, indexed [point, axis, mode]."""
+        batches = np.array_split(points, 1 + len(points) // 2000)
+        return np.concatenate([self._values(*self.mesh.nearest(stock, own)) for own in batches])
+
+    def remainder_at(self, point: Floats) -> Floats:
+        return self.remainders[np.linalg.norm(self.probes - point, axis=1).argmin()]
+
+    def overlap(self, stock: Stock, earlier: "PartState") -> Floats:
+        """The products of these modes with those of a state that holds all of this one's material."""
+        mesh, rng = self.mesh, np.random.default_rng(0)
+        chosen = rng.permutation(len(mesh.samples))[:20_000]
+        points, volumes = mesh.samples[chosen], mesh.volumes[chosen]
+        batches = np.array_split(np.arange(len(chosen)), 10)
+        own = np.concatenate(
+            [self._values(*mesh.weights(mesh.owners[chosen[n]], points[n])) for n in batches]
+        )
+        own, other = (
+            (np.sqrt(volumes)[:, None, None] * each).reshape(3 * len(points), -1)
+            for each in (own, earlier.at(stock, points))
+        )
+        return (own / np.linalg.norm(own, axis=0)).T @ (
+            other / (np.linalg.norm(other, axis=0) + 1e-300)
+        )
+
+
+def _fixtures(solid: Solid, flexible: FlexibleStock) -> tuple[Fixture, ...]:
+    held = [
+        (
+            np.flatnonzero(
+                np.all(
+                    (solid.points > own.corners[0] - _TOUCHING)
+                    & (solid.points < own.corners[1] + _TOUCHING),
+                    axis=1,
+                )
+            ),
+            own.modulus,
+        )
+        for own in flexible.clamps
+    ]
+    return tuple(Fixture(nodes, modulus) for nodes, modulus in held if len(nodes))
+
+
+def _held_mesh(
+    stock: Stock, moment: int, flexible: FlexibleStock, filling: Filling
+) -> tuple[BrickMesh, dict[int, Floats]]:
+    """Without pieces that have come loose; and the moments of its cut cells."""
+    lines = filling.lines
+    numbers = np.ravel_multi_index(tuple(filling.bricks.T), [len(own) - 1 for own in lines])
+    whole = grid_solid(lines)
+    solid = some_cells(whole, numbers)
+    held = np.concatenate(
+        [np.empty(0, dtype=int), *(own.nodes for own in _fixtures(solid, flexible))]
+    )
+    is_held = np.isin(solid.cells, held).sum(axis=1) >= 9
+    kept = np.flatnonzero(np.isin(solid.piece_of_cell, solid.piece_of_cell[is_held]))
+    if not len(kept):
+        raise CaseError(
+            "workpiece.clamp: holds no face of what is left of the stock. Check it, and program.origin."
+        )
+    solid = some_cells(solid, kept)
+    boxes = solid.points[solid.cells[:, [0, 7]]]
+    nodes, weights = (
+        np.stack(np.meshgrid(own, own, own), axis=-1).reshape(-1, 3) for own in _GAUSS
+    )
+    sizes = boxes[:, 1:] - boxes[:, :1]
+    samples = boxes[:, :1] + sizes * (nodes + 1) / 2
+    inside = stock.holds(samples, moment)
+    workpiece = replace(flexible.workpiece, solid=solid, fixtures=_fixtures(solid, flexible))
+    mesh = BrickMesh(
+        workpiece,
+        moment,
+        boxes,
+        filling.shares[kept],
+        samples[inside],
+        np.nonzero(inside)[0],
+        (sizes * weights / 2).prod(axis=2)[inside],
+    )
+    return mesh, {
+        cell: filling.moments[old]
+        for cell, old in enumerate(kept.tolist())
+        if old in filling.moments
+    }
+
+
+def _shares(shapes: Floats, omega: Floats) -> Floats:
+    """Each mode's largest share in the flexibility at a probe; less where that is small."""
+    flexibilities = np.sum(shapes**2, axis=1) / omega**2
+    totals = flexibilities.sum(axis=1, keepdims=True)
+    return np.max(
+        flexibilities / np.maximum(totals, 0.3 * totals.max(initial=0) + 1e-300), axis=0, initial=0
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class StateSolver:
+    """`count` fixes the number of modes. Besides those that move the probes, so many of the
+    `lowest` are main modes."""
+
+    stock: Stock
+    flexible: FlexibleStock
+    most_bricks: int
+    count: int | None = None
+    lowest: int = 0
+
+    def _solved(
+        self, moment: int, lines: list[Floats], probes: Floats, radii: Floats, counts: list[int]
+    ) -> PartState:
+        mesh, moments = _held_mesh(
+            self.stock, moment, self.flexible, fill(self.stock, moment, lines)
+        )
+        body = Body(mesh.workpiece, MPI.COMM_SELF)
+        body.keep(moments)
+        # A force is spread over about the width of the cut, as a point would dent the part.
+        spread = (
+            probes[:, None]
+            + radii[:, None, None] * np.array([[0, 0, 0], *np.eye(3)[:2], *-np.eye(3)[:2]]) / 2
+        )
+        loads = np.zeros((mesh.workpiece.node_count, len(probes)))
+        if len(probes):
+            nodes, weights = mesh.nearest(self.stock, spread.reshape(-1, 3))
+            np.add.at(loads, (nodes, np.repeat(np.arange(len(probes)), 5)[:, None]), weights / 5)
+        forces = np.kron(loads[body.nodes], np.eye(3)) * body.is_free[:, None]
+        pairs = np.arange(len(probes))
+        totals = (forces.T @ body.solver.solve_columns(forces)).reshape(
+            len(probes), 3, len(probes), 3
+        )[pairs, :, pairs]
+        for count in counts:
+            modes = block_modes(body, min(count, mesh.workpiece.free_unknowns - 2))
+            modal = (forces.T @ modes.shapes / modes.omega).reshape(
+                len(probes), 3, len(modes.omega)
+            )
+            remainders = totals - modal @ modal.transpose(0, 2, 1)
+            lacking, whole = (np.trace(own, axis1=1, axis2=2) for own in (remainders, totals))
+            is_held = np.all(lacking <= 0.1 * whole.max(initial=0))
+            if modes.omega[-1] > 2 * AUDIBLE or (is_held and modes.omega[-1] > AUDIBLE / 4):
+                break
+        shapes, viscous = (
+            body.gather(modes.shapes).astype(np.float32),
+            body.modal_viscosity(modes.shapes),
+        )
+        participation = body.participation(modes.shapes)
+        body.destroy()
+        is_enough = bool(is_held or modes.omega[-1] > AUDIBLE)
+        return PartState(
+            mesh,
+            modes.omega,
+            shapes,
+            viscous,
+            participation,
+            probes,
+            remainders,
+            np.full(len(modes.omega), np.nan),
+            is_enough,
+        )
+
+    def _errors(self, fine: PartState, coarse: PartState, ratio: float) -> Floats:
+        """Richardson's estimate, for the main modes."""
+        main = np.arange(min(self.lowest, len(fine.omega)))
+        if len(fine.probes):
+            main = np.union1d(
+                main, main_modes(_shares(fine.at(self.stock, fine.probes), fine.omega))
+            )
+        likeness = fine.overlap(self.stock, coarse)[main] ** 2
+        likeness *= likeness > 0.3 * likeness.max(axis=1, keepdims=True)
+        errors = np.full(len(fine.omega), np.nan)
+        errors[main] = np.abs(likeness @ coarse.omega / likeness.sum(axis=1) / fine.omega[main] - 1)
+        return errors / (ratio**_ORDER - 1)
+
+    def _fitting(self, design: GridDesign, fineness: float) -> float:
+        while fineness > 0.3 and design.brick_count(design.lines(fineness)) > self.most_bricks:
+            fineness *= 0.94
+        return fineness
+
+    def state(self, moment: int, places: Floats, probes: Floats, radii: Floats) -> PartState:
+        """For cuts at `places`, of which the `probes` are a few, with the tool's `radii`."""
+        design = GridDesign(self.stock, moment, self.flexible, places)
+        fineness = self._fitting(design, _FIRST)
+        coarser = _COARSER * fineness
+        counts = (
+            [self.count]
+            if self.count
+            else [max(own, self.flexible.workpiece.highest_measured) for own in _MODE_COUNTS]
+        )
+        coarse = self._solved(moment, design.lines(coarser), probes, radii, counts)
+        while True:
+            fine = self._solved(moment, design.lines(fineness), probes, radii, [len(coarse.omega)])
+            fine = replace(fine, errors=self._errors(fine, coarse, fineness / coarser))
+            finer = self._fitting(
+                design, fineness * min((fine.error / TOLERANCE) ** (1 / _ORDER), 1 / _COARSER)
+            )
+            if fine.error < 1.25 * TOLERANCE or finer < 1.2 * fineness:
+                return fine
+            if finer > 1.4 * fineness:
+                coarse, coarser = fine, fineness
+            fineness = finer
