@@ -245,13 +245,11 @@ def add_volumes(stock: Columns, cells: Integers, count: int, stride: int, volume
     """Add what each sweep removes from these cells, by a lattice of so many columns in each."""
     bins, heights = stock.swept, np.empty(MOST_CROSSINGS)
     for cell in cells:
+        # Each cell shifts the lattice at random, so that errors along a wall cancel.
+        east, north = math.sin(cell + 1.0) * 1e5 % 1, math.cos(cell + 1.0) * 1e5 % 1
         for n in range(count):
-            x = bins.x + bins.size * (
-                cell % bins.columns + (n / count + 0.7548776662466927 * cell) % 1
-            )
-            y = bins.y + bins.size * (
-                cell // bins.columns + (n * stride / count + 0.5698402909980532 * cell) % 1
-            )
+            x = bins.x + bins.size * (cell % bins.columns + (n / count + east) % 1)
+            y = bins.y + bins.size * (cell // bins.columns + (n * stride / count + north) % 1)
             spans = blank_spans(stock, x, y, heights)
             top = heights[2 * spans - 1] if spans else 0.0
             for at in range(bins.starts[cell], bins.starts[cell + 1] if spans else 0):

@@ -33,9 +33,10 @@ def _distance(stock: Stock, points: Floats, directions: Floats, starts_inside: b
         [directions[:, None], np.broadcast_to([*np.eye(3), *-np.eye(3)], (len(points), 6, 3))],
         axis=1,
     )
+    starts = (points + 1e-6 * directions)[:, None]  # clear of a face that the stock shares
     found, open_, reach = np.full(len(points), np.inf), np.arange(len(points)), TOLERANCE / 2
     while len(open_) and reach < 2 * np.ptp(stock.bounds, axis=0).max():
-        near, far = (points[open_, None] + own * ways[open_] for own in (reach / 1.5, reach))
+        near, far = (starts[open_] + own * ways[open_] for own in (reach / 1.5, reach))
         which, way = np.nonzero(stock.holds(far, stock.end) != starts_inside)
         ends = (near[which, way], far[which, way])[:: 1 if starts_inside else -1]
         surface = stock.surface_between(ends[0], ends[1], stock.end, 9)

@@ -15,7 +15,7 @@ from rollcut.support._arrays import ranges
 from rollcut.support._types import Flags, Floats, Integers
 
 _MOST_CELLS, _MOST_VISITS = 400_000, 2e8
-_FIBONACCI = (21, 34, 55, 89, 144, 233, 377, 610, 987, 1597, 2584, 4181)
+_FIBONACCI = (21, 34, 55, 89, 144, 233, 377, 610, 987, 1597, 2584, 4181, 6765)
 _COLUMN_TESTS = 6e7
 _BOX_FACES = [[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]]
 

@@ -32,6 +32,7 @@ class Faults:
     torque: Flags
     error: Flags
     doubtful: Flags
+    fleeting: Flags
     swinging: Flags
     soft_flutes: Flags
 
@@ -76,6 +77,7 @@ def find_faults(outcome: ProgramOutcome, max_error: float | None) -> Faults:
         power=outcome.powers > machine.max_power,
         torque=outcome.torques > machine.max_torque(speeds),
         error=np.abs(outcome.errors) > (max_error or np.inf),
+        fleeting=outcome.is_fleeting,
         doubtful=is_stable & (outcome.most(outcome.found("doubt")) >= 1),
         swinging=is_stable
         & (outcome.most(outcome.found("swing") * outcome.stations["finishes"]) > EXTREME)

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rollcut.milling.program._thinning import Thinning
 
 _NO_PART = 0.01  # the part's gain below which it is left out, unless it is deflected
+FLEETING_GROWTH = 10
 _BATCH = 24
 _MULTIPLIER, *_SCALED = map(Finding._fields.index, ("multiplier", "force", "error"))
 _STILL = 1e-7  # m
@@ -76,8 +77,44 @@ class ProgramOutcome:
         return self.most(1.0 * is_missing) > 0
 
     @cached_property
+    def is_fleeting(self) -> Flags:
+        """Whether a move is beyond the limit only as it enters or leaves the material, too briefly
+        to chatter."""
+        stations, moves, found = self.stations, self.job.path.moves, self.found("multiplier")
+        own, count = stations[found >= 1], len(moves)
+        radii, periods = (
+            np.array(
+                [
+                    (tool.diameter / 2, tool.teeth / tool.pattern) if tool else (0, 0)
+                    for tool in self.job.tools
+                ]
+            )
+            .reshape(-1, 2)[moves["tool"]]
+            .T
+        )
+        growth = (
+            np.bincount(own["move"], own["length"] * np.log(found[found >= 1]), count)
+            * periods
+            * np.abs(moves["speed"])
+            / moves["feed"]
+        )
+        lengths = np.bincount(own["move"], own["length"], count)
+        is_lighter = self.most(stations["stiffness"] * (found >= 1)) < 0.98 * self.most(
+            stations["stiffness"] * (found < 1)
+        )
+        return (
+            (lengths > 0)
+            & (lengths < 1.2 * radii)
+            & is_lighter
+            & (growth < np.log(FLEETING_GROWTH))
+        )
+
+    @cached_property
     def multipliers(self) -> Floats:
-        found = self.most(self.found("multiplier"), np.nan)
+        found = self.found("multiplier")
+        found = self.most(
+            np.where((found >= 1) & self.is_fleeting[self.stations["move"]], np.nan, found), np.nan
+        )
         return np.where(self.is_unjudged & ~(found >= 1), np.nan, found)
 
     @property
@@ -86,7 +123,9 @@ class ProgramOutcome:
 
     @cached_property
     def chatter_frequencies(self) -> Floats:
-        return self._at_worst("frequency", self.found("multiplier"))
+        return np.where(
+            self.chatters, self._at_worst("frequency", self.found("multiplier")), np.nan
+        )
 
     @cached_property
     def errors(self) -> Floats:

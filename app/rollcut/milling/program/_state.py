@@ -23,6 +23,7 @@ from rollcut.support._types import Floats, Integers
 
 _FIRST, _COARSER = 0.8, 0.62  # a first mesh's fineness, and the ratio between two
 _ORDER = 1.8  # of the error in the cells' size: lower at a wall's root, and higher elsewhere
+_FEW_BRICKS = 500  # so many cost next to nothing
 _MODE_COUNTS = (12, 24, 48)
 AUDIBLE = 2 * np.pi * 20e3
 _GAUSS = np.polynomial.legendre.leggauss(3)
@@ -263,15 +264,19 @@ class StateSolver:
         errors[main] = np.abs(likeness @ coarse.omega / likeness.sum(axis=1) / fine.omega[main] - 1)
         return errors / (ratio**_ORDER - 1)
 
-    def _fitting(self, design: GridDesign, fineness: float) -> float:
-        while fineness > 0.3 and design.brick_count(design.lines(fineness)) > self.most_bricks:
+    def _fitting(self, design: GridDesign, fineness: float, most: int | None = None) -> float:
+        while fineness > 0.3 and design.brick_count(design.lines(fineness)) > (
+            most or self.most_bricks
+        ):
             fineness *= 0.94
         return fineness
 
     def state(self, moment: int, places: Floats, probes: Floats, radii: Floats) -> PartState:
         """For cuts at `places`, of which the `probes` are a few, with the tool's `radii`."""
         design = GridDesign(self.stock, moment, self.flexible, places)
-        fineness = self._fitting(design, _FIRST)
+        fineness = max(
+            self._fitting(design, _FIRST), self._fitting(design, 2 * _FIRST, _FEW_BRICKS)
+        )
         coarser = _COARSER * fineness
         counts = (
             [self.count]

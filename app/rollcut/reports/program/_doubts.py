@@ -24,6 +24,7 @@ FAULTS = {
 }
 _DOUBTS = {
     "doubtful": "the cut would chatter if the part's frequencies were off by their estimated error",
+    "fleeting": "the cut is beyond the limit as it enters or leaves the material, but too briefly to chatter",
     "swinging": "the tool swings by more than half the radial depth, so verdict and error are unsure",
     "soft_flutes": "the cut is deeper than the flutes that the beam assumes. Give flute_length",
 }

@@ -161,6 +161,7 @@ class ProgramReport(Report):
             "stable": self.stable,
             "chatter_lines": self.lines(self.chatters),
             "doubtful_lines": self.lines(self.faults.doubtful),
+            "briefly_unstable_lines": self.lines(self.faults.fleeting),
             "unjudged_lines": self.lines(outcome.is_unjudged),
             "faults": {name: self.lines(getattr(self.faults, name)) for name in FAULTS},
             "removed_volume_mm3": 1e9 * outcome.volumes.sum(),
