@@ -92,7 +92,8 @@ def test_where_a_program_ends_and_how_far_it_feeds(text, expected, read):
 
 
 def test_sinumerik(read):
-    text = 'T="Mill 8" M6 / G710 F100 / G0 X0 Y0 Z0 / R1=2*(1+2) / G1 X=R1 ; (no comment / X=IC(4) / G3 X0 CR=5 / G2 I=AC(1) TURN=1 / MSG("G1 X9")'
+    text = 'T="Mill 8" M6 / G710 F100 / G0 X0 Y0 Z0 / R1=2*(1+2) / G1 X=R1 ; (no comment / '
+    text += 'X=IC(4) / G3 X0 CR=5 / G2 I=AC(1) TURN=1 / MSG("G1 X9")'
     program = read(text, ".mpf")
     assert end_and_length(program) == pytest.approx([0, 0, 0, 10 + 9 * math.pi], abs=1e-9)
     assert program.moves[-1].tool == "mill 8"
@@ -307,6 +308,21 @@ MACRO = START + (
 )
 
 
+WORDS = "G0 G1 G2 G3 G18 G19 G20 G28 G40 G41 G42 G52 G53 G81 G91 G92 G95 M5 M6 R3 R0 Z-2 X0 I0 J900 F0 S0 T2"
+
+
+def mutated(text, rng, whole_words):
+    if whole_words:  # these mostly keep the syntax, and so reach further
+        word = rng.choice(list(re.finditer(r"[A-Z]-?[\d.]+", text)))
+        return (
+            text[: word.start()]
+            + rng.choice(["", word[0][0] + "2", *WORDS.split()])
+            + text[word.end() :]
+        )
+    at = rng.integers(len(text))
+    return text[:at] + rng.choice(["", *PIECES]) + text[at + rng.choice([0, 0, 1, 1, 12]) :]
+
+
 @pytest.mark.parametrize("count", [300, pytest.param(10_000, marks=pytest.mark.study)])
 def test_mutations_give_a_result_or_a_message_with_a_line(count, tmp_path, monkeypatch):
     monkeypatch.setattr("rollcut.readers.programs._flow.MOST_REPEATED_BLOCKS", 5000)
@@ -315,8 +331,7 @@ def test_mutations_give_a_result_or_a_message_with_a_line(count, tmp_path, monke
     for seed in range(count):
         rng, text = np.random.default_rng(seed), sources[seed % 2]
         for _ in range(rng.integers(1, 4)):
-            at = rng.integers(len(text))
-            text = text[:at] + rng.choice(["", *PIECES]) + text[at + rng.choice([0, 0, 1, 1, 12]) :]
+            text = mutated(text, rng, whole_words=seed % 4 > 1)
         case = program_case(
             tmp_path, "", head=text + "\n", box=((-9, -9, -5), (9, 9, 0)), tools=tools
         )

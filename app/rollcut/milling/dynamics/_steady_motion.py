@@ -19,7 +19,7 @@ from rollcut.support._types import Floats
 NOTICEABLE, _LARGE, EXTREME = 0.02, 0.1, 0.5
 _MOST_STEPS = 4096  # to a tooth
 _MOST_ROUNDS, _REMEMBERED = 60, 8
-_TOLERANCE = 1e-4
+_TOLERANCE, _STATION_TOLERANCE = 1e-4, 2e-3  # a limit is searched for, and a station only judged
 _STILL = np.empty((0, 1, 2))
 
 
@@ -116,23 +116,20 @@ class SteadyMotion:
         if not job.cut.is_deflected:
             return SteadyState(table, response(_STILL), force, cuts)
         # Anderson's mixing, in steps that are short against the radial depth.
-        guess, guesses, misses = np.zeros((period, edge.slices, 3)), list[Floats](), list[Floats]()
-        for _ in range(_MOST_ROUNDS):
+        guess, last = np.zeros((period, edge.slices, 3)), None
+        steps_taken, changes = np.empty((2, _REMEMBERED, guess.size))
+        tolerance = _TOLERANCE if job.contact is None else _STATION_TOLERANCE
+        for done in range(_MOST_ROUNDS):
             found = response(guess)
-            miss = (found - guess).ravel()
-            if np.abs(miss).max() <= _TOLERANCE * np.abs(found).max():
+            move = miss = (found - guess).ravel()
+            if np.abs(miss).max() <= tolerance * np.abs(found).max():
                 return SteadyState(table, found, force, cuts)
-            guesses, misses = (
-                [*guesses[-_REMEMBERED:], guess.ravel()],
-                [*misses[-_REMEMBERED:], miss],
-            )
-            moves, changes = np.diff(guesses, axis=0), np.diff(misses, axis=0)
-            blend = (
-                np.linalg.lstsq(changes @ changes.T, changes @ miss, rcond=1e-12)[0]
-                if len(moves)
-                else []
-            )
-            move = miss - blend @ (moves + changes)
+            if last is not None:
+                slot, known = (done - 1) % _REMEMBERED, changes[:done]
+                steps_taken[slot], changes[slot] = (found - last[0]).ravel(), miss - last[1]
+                blend = np.linalg.lstsq(known @ known.T, known @ miss, rcond=1e-12)[0]
+                move = miss - blend @ steps_taken[:done]
+            last = found, miss
             shortening = min(1.0, 0.3 * job.engagement.radial_depth / (np.abs(move).max() + 1e-300))
             guess = guess + shortening * move.reshape(guess.shape)
         # An edge force starts with a jump, so the last digits need not settle.

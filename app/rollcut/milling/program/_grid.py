@@ -13,7 +13,7 @@ from rollcut.milling.program._job import FlexibleStock
 from rollcut.support._types import Floats, Integers
 
 # Sizes of a wall's cells: up it and along it in heights, and the others in thicknesses.
-_AT_ROOT, _ON_FACES, _UP, _ALONG, _OBLIQUE = 0.12, 0.3, 0.2, 0.45, 2.0
+_AT_ROOT, _ON_FACES, _UP, _ALONG, _OBLIQUE = 0.12, 0.3, 0.2, 0.45, 1.5
 _GROWTH, _ACROSS_PART = 1.1, 6
 _NUDGE = 2e-5
 _LEAST_FILL = 0.01

@@ -5,7 +5,7 @@ import numpy as np
 from rollcut.milling.dynamics._modal_analysis import ModalAnalysis, modal_analysis
 from rollcut.milling.part._mesh_control import warn_of_error
 from rollcut.milling.program._job import ProgramJob
-from rollcut.milling.program._state import StateSolver
+from rollcut.milling.program._state import Probes, StateSolver
 
 _MOST_BRICKS = 9000
 
@@ -16,12 +16,13 @@ def analyse_last_state(job: ProgramJob, count: int) -> ModalAnalysis:
     solver = StateSolver(
         stock, job.flexible, _MOST_BRICKS, max(count, workpiece.highest_measured), lowest=3
     )
-    state = uncut = solver.state(stock.end, none, none, none[:, 0])
+    state = uncut = solver.state(stock.end, none, Probes())
     likeness = np.empty((0, len(state.omega)))
     if workpiece.measured:
-        uncut = solver.state(0, none, none, none[:, 0])
+        uncut = solver.state(0, none, Probes())
         likeness = state.overlap(stock, uncut).T[: workpiece.highest_measured]
-    warn_of_error(state.mesh.workpiece, state.error)
+    errors = np.where(np.arange(len(state.omega)) < solver.lowest, state.errors, np.nan)
+    warn_of_error(state.mesh.workpiece, float(np.nanmax(errors)))
     shapes = np.moveaxis(state.shapes, 2, 0).astype(float)
     return modal_analysis(
         state.mesh.workpiece,
@@ -31,6 +32,6 @@ def analyse_last_state(job: ProgramJob, count: int) -> ModalAnalysis:
         state.participation,
         uncut.omega,
         likeness,
-        state.errors,
+        errors,
         0 * state.omega,
     )

@@ -22,7 +22,7 @@ from rollcut.support._types import Flags, Floats, Integers, Progress
 if TYPE_CHECKING:
     from rollcut.milling.program._thinning import Thinning
 
-_NO_PART = 0.01  # the part's gain below which it is left out, unless it is deflected
+_NO_PART = 0.02  # the part's gain below which it is left out, unless it is deflected
 FLEETING_GROWTH = 10
 _BATCH = 24
 _MULTIPLIER, *_SCALED = map(Finding._fields.index, ("multiplier", "force", "error"))
@@ -168,14 +168,16 @@ class ProgramOutcome:
         """`None` if nothing chatters that could be judged, but something could not."""
         return False if self.chatters.any() else None if self.is_unjudged.any() else True
 
+    @cached_property
+    def frequency_errors(self) -> Floats:
+        """Of the part, where it could cause chatter; else 0."""
+        if self.thinning is None:
+            return np.zeros(len(self.volumes))
+        return self.most(self.thinning.joined("errors") * (self.thinning.joined("matters") >= 1))
+
     @property
     def frequency_error(self) -> float | None:
-        """The largest of the part's, where it could cause chatter."""
-        if self.thinning is None:
-            return None
-        return float(
-            self.thinning.joined("errors")[self.thinning.joined("matters") >= 1].max(initial=0)
-        )
+        return None if self.thinning is None else float(self.frequency_errors.max(initial=0))
 
 
 def _lumped_compliances(job: ProgramJob) -> Floats:

@@ -1,7 +1,7 @@
 """The part at one moment of a job: its modes, on a mesh of that shape, and their error. Each is one
 rank's work."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ from rollcut.mesh._solid import Solid
 from rollcut.mesh._subdivision import some_cells
 from rollcut.milling.geometry._stock import Stock
 from rollcut.milling.part._finite_elements import Body
-from rollcut.milling.part._mesh_control import TOLERANCE, main_modes
+from rollcut.milling.part._mesh_control import TOLERANCE
 from rollcut.milling.part._modes import block_modes
 from rollcut.milling.part._workpiece import Fixture, Workpiece
 from rollcut.milling.program._grid import Filling, GridDesign, fill
@@ -22,12 +22,14 @@ from rollcut.support._errors import CaseError
 from rollcut.support._types import Floats, Integers
 
 _FIRST, _COARSER = 0.8, 0.62  # a first mesh's fineness, and the ratio between two
-_ORDER = 1.8  # of the error in the cells' size: lower at a wall's root, and higher elsewhere
+# The error falls with this power of the cells' size, but only with the first where a wall cuts through cells.
+_ORDER = 1.8
 _FEW_BRICKS = 500  # so many cost next to nothing
 _MODE_COUNTS = (12, 24, 48)
 AUDIBLE = 2 * np.pi * 20e3
 _GAUSS = np.polynomial.legendre.leggauss(3)
 _TOUCHING = 1e-5
+_MAIN = 0.3  # of the most flexible mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class PartState:
 
     Attributes:
         remainders: the static flexibility that the modes lack at each of the `probes`.
-        errors: the share by which the mesh makes each frequency too high; NaN but for the main modes.
+        errors: the share by which the mesh makes each frequency too high.
     """
 
     mesh: BrickMesh
@@ -86,9 +88,23 @@ class PartState:
     errors: Floats
     has_enough_modes: bool = True
 
+    def error_at(self, flexibilities: Floats, noticed: Floats | float = 0.0) -> Floats:
+        """From each mode's flexibility at some points: the error of those that move each point most.
+
+        Flexibilities well below those that are `noticed` count for less.
+        """
+        scale = _MAIN * np.maximum(flexibilities.max(axis=1), noticed) + 1e-300
+        return np.max(self.errors * np.minimum(flexibilities / scale[:, None], 1), axis=1)
+
     @property
-    def error(self) -> float:
-        return float(np.nanmax(self.errors, initial=0))
+    def cut_shares(self) -> Floats:
+        """Of each mode's kinetic energy, in cells that are not full."""
+        mesh = self.mesh
+        cells = mesh.workpiece.solid.cells
+        energies = (np.diff(mesh.boxes, axis=1).prod(axis=2) * mesh.shares[:, None]) * np.sum(
+            self.shapes**2, axis=1
+        )[cells].mean(axis=1)
+        return energies[mesh.shares < 0.998].sum(axis=0) / energies.sum(axis=0)
 
     def _values(self, nodes: Integers, weights: Floats) -> Floats:
         return np.einsum(
@@ -180,13 +196,13 @@ def _held_mesh(
     }
 
 
-def _shares(shapes: Floats, omega: Floats) -> Floats:
-    """Each mode's largest share in the flexibility at a probe; less where that is small."""
-    flexibilities = np.sum(shapes**2, axis=1) / omega**2
-    totals = flexibilities.sum(axis=1, keepdims=True)
-    return np.max(
-        flexibilities / np.maximum(totals, 0.3 * totals.max(initial=0) + 1e-300), axis=0, initial=0
-    )
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Some places of the cuts, with the tool's radius and the compliance that would be noticed at each."""
+
+    points: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    radii: Floats = field(default_factory=lambda: np.empty(0))
+    noticed: Floats = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,9 +216,8 @@ class StateSolver:
     count: int | None = None
     lowest: int = 0
 
-    def _solved(
-        self, moment: int, lines: list[Floats], probes: Floats, radii: Floats, counts: list[int]
-    ) -> PartState:
+    def _solved(self, moment: int, lines: list[Floats], at: Probes, counts: list[int]) -> PartState:
+        probes, radii = at.points, at.radii
         mesh, moments = _held_mesh(
             self.stock, moment, self.flexible, fill(self.stock, moment, lines)
         )
@@ -252,17 +267,27 @@ class StateSolver:
         )
 
     def _errors(self, fine: PartState, coarse: PartState, ratio: float) -> Floats:
-        """Richardson's estimate, for the main modes."""
-        main = np.arange(min(self.lowest, len(fine.omega)))
-        if len(fine.probes):
-            main = np.union1d(
-                main, main_modes(_shares(fine.at(self.stock, fine.probes), fine.omega))
-            )
-        likeness = fine.overlap(self.stock, coarse)[main] ** 2
+        """Richardson's estimate. A mode that the coarse mesh lacks lies above all of those that it has."""
+        likeness = fine.overlap(self.stock, coarse) ** 2
+        is_found = likeness.sum(axis=1) > 0.4
         likeness *= likeness > 0.3 * likeness.max(axis=1, keepdims=True)
-        errors = np.full(len(fine.omega), np.nan)
-        errors[main] = np.abs(likeness @ coarse.omega / likeness.sum(axis=1) / fine.omega[main] - 1)
-        return errors / (ratio**_ORDER - 1)
+        partners = np.where(
+            is_found, likeness @ coarse.omega / (likeness.sum(axis=1) + 1e-300), coarse.omega[-1]
+        )
+        changes = np.abs(partners / fine.omega - 1)
+        changes[fine.omega > coarse.omega[-1]] = (
+            np.median(changes[is_found]) if is_found.any() else 1.0
+        )
+        return np.minimum(changes / (ratio ** (_ORDER - (_ORDER - 1) * fine.cut_shares) - 1), 1.0)
+
+    def _error(self, state: PartState, probes: Probes) -> float:
+        errors = state.errors[: self.lowest]
+        if len(probes.points):
+            flexibilities = (
+                np.sum(state.at(self.stock, probes.points) ** 2, axis=1) / state.omega**2
+            )
+            errors = np.r_[errors, state.error_at(flexibilities, probes.noticed)]
+        return float(errors.max(initial=0))
 
     def _fitting(self, design: GridDesign, fineness: float, most: int | None = None) -> float:
         while fineness > 0.3 and design.brick_count(design.lines(fineness)) > (
@@ -271,8 +296,8 @@ class StateSolver:
             fineness *= 0.94
         return fineness
 
-    def state(self, moment: int, places: Floats, probes: Floats, radii: Floats) -> PartState:
-        """For cuts at `places`, of which the `probes` are a few, with the tool's `radii`."""
+    def state(self, moment: int, places: Floats, probes: Probes) -> PartState:
+        """For cuts at `places`, of which the `probes` are a few."""
         design = GridDesign(self.stock, moment, self.flexible, places)
         fineness = max(
             self._fitting(design, _FIRST), self._fitting(design, 2 * _FIRST, _FEW_BRICKS)
@@ -283,14 +308,16 @@ class StateSolver:
             if self.count
             else [max(own, self.flexible.workpiece.highest_measured) for own in _MODE_COUNTS]
         )
-        coarse = self._solved(moment, design.lines(coarser), probes, radii, counts)
+        coarse = self._solved(moment, design.lines(coarser), probes, counts)
         while True:
-            fine = self._solved(moment, design.lines(fineness), probes, radii, [len(coarse.omega)])
+            more = [own for own in counts if own >= len(coarse.omega)]
+            fine = self._solved(moment, design.lines(fineness), probes, more)
             fine = replace(fine, errors=self._errors(fine, coarse, fineness / coarser))
+            error = self._error(fine, probes)
             finer = self._fitting(
-                design, fineness * min((fine.error / TOLERANCE) ** (1 / _ORDER), 1 / _COARSER)
+                design, fineness * min((error / TOLERANCE) ** (1 / _ORDER), 1 / _COARSER)
             )
-            if fine.error < 1.25 * TOLERANCE or finer < 1.2 * fineness:
+            if error < 1.25 * TOLERANCE or finer < 1.2 * fineness:
                 return fine
             if finer > 1.4 * fineness:
                 coarse, coarser = fine, fineness

@@ -14,7 +14,7 @@ import numpy as np
 from rollcut.milling.dynamics._modal_system import Oscillators
 from rollcut.milling.dynamics._tuning import tuned_oscillators
 from rollcut.milling.program._job import ProgramJob
-from rollcut.milling.program._state import PartState, StateSolver
+from rollcut.milling.program._state import PartState, Probes, StateSolver
 from rollcut.milling.program._stations import SAFE_GAIN
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Floats, Progress
@@ -22,8 +22,10 @@ from rollcut.support._types import Floats, Progress
 _TOLERANCE, _NOTICED = 0.01, 2e-5
 _FIRST_STATES, _AT_ONCE, _PROBES = 4, 2, 16
 _MOST_STATES = 40
+_USUAL_DAMPING = 0.01
+_FEW_STATIONS = 30
 # The unknowns of all states together: so many for each second of the program, within bounds.
-_PER_SECOND, _UNKNOWNS = 5000, (400_000, 4_000_000)
+_PER_SECOND, _UNKNOWNS = 3500, (400_000, 4_000_000)
 _BRICKS = (1100, 3000)
 
 
@@ -55,6 +57,7 @@ class Interval:
         gains: the part's share in each station's loop gain, in the softer state.
         compliances: likewise, the static ones.
         changes: about the share by which the frequencies at each differ between the states.
+        errors: of the frequencies at each.
         matters: from 0 to 1, how much the part bears on each.
     """
 
@@ -72,7 +75,7 @@ class Interval:
             stations["sweep"], [before.mesh.moment, after.mesh.moment]
         ).tolist()
         own, damping = stations[self.first : self.stop], job.flexible.workpiece.damping
-        peaks, statics, pitches, bending = [], [], [], np.empty(0)
+        peaks, statics, pitches, errors, bending = [], [], [], [], np.empty(0)
         for state in (before, after):
             bending = state.at(job.stock, own["place"]) / state.omega
             each = np.sum(bending**2, axis=1) + 1e-30
@@ -83,6 +86,7 @@ class Interval:
             ratios = state.omega / state.omega[:, None]
             losses = np.clip(decay / state.omega, 1e-6, 2 * least)[:, None] * ratios
             peaks.append(np.max(each @ (1 / np.hypot(1 - ratios**2, losses)), axis=1))
+            errors.append(state.error_at(each))
             statics.append(each[:, : self.count].sum(axis=1))
             pitches.append(
                 np.sqrt(statics[-1] / (each / state.omega**2)[:, : self.count].sum(axis=1))
@@ -94,6 +98,8 @@ class Interval:
         self.changes = np.maximum(
             np.abs(np.log(pitches[1] / pitches[0])), np.abs(np.log(statics[1] / statics[0])) / 4
         )
+        # Interpolation is taken to miss a fifth of the change.
+        self.errors = np.minimum(self.changes / 5 + np.maximum(*errors), 1.0)
         radii = np.array([tool.diameter / 2 if tool else 1.0 for tool in job.tools])[
             job.path.moves["tool"][own["move"]]
         ]
@@ -123,17 +129,13 @@ class Interval:
         """The moment that halves the change, if there is one between the states."""
 
     @property
-    def errors(self) -> Floats:
-        """Of the frequencies at each station. Interpolation is taken to miss a fifth of the change."""
-        return self.changes / 5 + max(self.before.error, self.after.error)
-
-    @property
     def need(self) -> float:
-        return (
-            float(np.max(self.changes / 5 * self.matters, initial=0))
-            if self.middle is not None
-            else 0.0
-        )
+        """For a state in between. A scrap that is flimsy for a moment must not use up all of them."""
+        if self.middle is None:
+            return 0.0
+        errors = np.minimum(self.changes, 0.5) / 5 * self.matters
+        extent = errors.sum() / (errors.max() + 1e-300)
+        return float(errors.max() * min(extent / _FEW_STATIONS, 1) ** 0.5)
 
     @cached_property
     def count(self) -> int:
@@ -160,6 +162,7 @@ class Thinning:
     ) -> None:
         assert job.flexible is not None
         self._job, self._stations, self._workpiece = job, stations, job.flexible.workpiece
+        self._others = others
         most, measured = job.flexible.most_states, bool(self._workpiece.measured)
         budget = float(np.clip(_PER_SECOND * job.path.machining_time, *_UNKNOWNS))
         bricks = 10 * _BRICKS[1] if job.flexible.mesh_size else int(np.clip(budget / 700, *_BRICKS))
@@ -227,7 +230,14 @@ class Thinning:
             )
         probes = own[np.unique(chosen)]
         radii = np.array([self._job.tool_of(move).diameter / 2 for move in probes["move"]])
-        return self._solver.state(moments[0], own["place"], probes["place"], radii)
+        others = np.maximum(self._others[first:stop][np.unique(chosen)], 1)
+        noticed = np.minimum(
+            _USUAL_DAMPING * others / probes["stiffness"],
+            np.where(
+                probes["finishes"], _NOTICED * radii / (5 * probes["torque"] + 1e-300), np.inf
+            ),
+        )
+        return self._solver.state(moments[0], own["place"], Probes(probes["place"], radii, noticed))
 
     def interval_of(self, station: int) -> Interval:
         return next(own for own in self.intervals if station < own.stop)

@@ -22,6 +22,7 @@ FAULTS = {
     "torque": "the torque is above machine.max_torque",
     "error": "the surface error is above plan.max_surface_error",
 }
+UNSURE = 0.03
 _DOUBTS = {
     "doubtful": "the cut would chatter if the part's frequencies were off by their estimated error",
     "fleeting": "the cut is beyond the limit as it enters or leaves the material, but too briefly to chatter",
@@ -75,12 +76,13 @@ def warn_of_program(
             f"{listed(rigid)}: without modes, frf or stickout a tool is rigid, so its own chatter and "
             f"deflection are not judged."
         )
-    if (error := outcome.frequency_error or 0) > 0.02:
-        warn(
-            f"where the part could chatter, its frequencies may be off by up to {error:.0%}. Raise "
-            f"solver.states "
-            "for more shapes in between, or stop at program.last_line."
-        )
+    error = outcome.frequency_error or 0
+    at(
+        outcome.frequency_errors > UNSURE,
+        f"the part's frequencies matter, and may be off by "
+        f"{f'up to {error:.0%}' if error < 0.2 else 'a fifth or more'}. "
+        "Raise solver.states, or stop at program.last_line",
+    )
     if outcome.thinning is not None and not all(
         own.has_enough_modes for own in outcome.thinning.states.values()
     ):

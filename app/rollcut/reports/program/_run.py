@@ -17,7 +17,7 @@ from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table, vector_columns
 from rollcut.reports.program._check import skipped_tools
-from rollcut.reports.program._doubts import FAULTS, gouge_lines
+from rollcut.reports.program._doubts import FAULTS, UNSURE, gouge_lines
 from rollcut.reports.program._words import duration, lines_in_words
 from rollcut.support._types import Flags, Integers
 
@@ -122,11 +122,12 @@ class ProgramReport(Report):
             ),
         ]
         if outcome.thinning is not None:
-            error = (
-                f"; frequencies within about {outcome.frequency_error:.1%} where it could chatter"
-                * bool(outcome.frequency_error)
-            )
-            facts.append(("The part", f"{len(outcome.thinning.states)} shapes{error}"))
+            errors, text = outcome.frequency_errors, f"{len(outcome.thinning.states)} shapes"
+            if error := errors[errors <= UNSURE].max(initial=0):
+                text += f"; frequencies within about {error:.1%} where it could chatter"
+            if (errors > UNSURE).any():
+                text += f"; unsure on {lines_in_words(self.lines(errors > UNSURE))}"
+            facts.append(("The part", text))
         if (plunges := outcome.cuts & ~outcome.mills).any():
             facts.append(
                 (

@@ -84,7 +84,10 @@ def _view(report: "ProgramReport") -> Block:
     outcome, job = report.outcome, report.outcome.job
     colourings = [
         Colouring(
-            "Multiplier", np.fmax(outcome.multipliers, 1.01 * report.chatters), STABILITY, 1.2
+            "Multiplier",
+            np.fmax(outcome.multipliers, 1.01 * report.chatters).clip(max=1.2),
+            STABILITY,
+            1.2,
         ),
         Colouring("Force (N)", outcome.forces),
         Colouring("Error (µm)", 1e6 * np.abs(outcome.errors)),
