@@ -7,8 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo install quick test studies lint bench docs
 
 demo: install
-	.venv/bin/rollcut run app/rollcut/examples/rib.toml --overwrite
-	.venv/bin/rollcut plan app/rollcut/examples/rib.toml --overwrite
+	.venv/bin/mpiexec -n $$(( $$(nproc) > 1 ? 2 : 1 )) .venv/bin/rollcut run app/rollcut/examples/pocket.toml --overwrite
 
 install: .venv/installed
 

@@ -40,14 +40,17 @@ def row(key: str, field: FieldInfo) -> str:
     elif choices:
         value = ", ".join(f"`{json.dumps(choice)}`" for choice in choices[0])
     elif any(isinstance(part, type) and issubclass(part, Section) for part in parts):
-        value = "a table" + " for each" * (get_origin(field.annotation) is tuple)
+        value = "a table" + " for each" * (
+            get_origin(field.annotation) is tuple or dict in map(get_origin, parts)
+        )
     default = "required" if field.is_required() else "–"
     if (
         not field.is_required()
         and field.default_factory is None
         and field.default not in (None, ())
     ):
-        shown = f"{field.default:g} {kinds[0].unit}" if kinds and field.default else field.default
+        is_quantity = kinds and field.default and not isinstance(field.default, tuple)
+        shown = f"{field.default:g} {kinds[0].unit}" if is_quantity else field.default
         default = f"`{json.dumps(shown)}`"
     return f"| `{key}` | {value} | {default} | {field.description or ''} |"
 
@@ -58,6 +61,10 @@ def tables(section: type[Section], name: str, shown: dict[type, str]) -> Iterato
         return
     fields = {field.alias or key: field for key, field in section.model_fields.items()}
     header = [f"### `{name}`", ""] if name else []
+    base = section.__bases__[0]
+    if base in shown:
+        header += [f"The keys of `{shown[base]}`, and these.", ""]
+        fields = {key: fields[key] for key in section.__annotations__}
     header += ["| Key | Written like | Default | Meaning |", "|---|---|---|---|"]
     yield "\n".join([*header, *(row(key, field) for key, field in fields.items())])
     seen = set()
@@ -65,7 +72,8 @@ def tables(section: type[Section], name: str, shown: dict[type, str]) -> Iterato
         for part in walk(field.annotation):
             if isinstance(part, type) and issubclass(part, Section) and part not in seen:
                 seen.add(part)
-                yield from tables(part, f"{name}.{key}".lstrip("."), shown)
+                is_named = any(get_origin(own) is dict for own in walk(field.annotation))
+                yield from tables(part, f"{name}.{key}".lstrip(".") + ".N" * is_named, shown)
 
 
 if __name__ == "__main__":

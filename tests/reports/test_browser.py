@@ -18,6 +18,13 @@ REPORTS = {
         case("wall", COARSE, wall_path(0, 30), cut={"axial_depth": "1.5 mm"})
     ),
     "diverged run": lambda: rollcut.run(case("slot", cut={"axial_depth": "30 mm"})),
+    "program": lambda: rollcut.run(
+        case(
+            "pocket",
+            {"workpiece.rigid": True, "program.last_line": 30, "program.simulate": [18, 19]},
+        )
+    ),
+    "check of a program": lambda: rollcut.check(case("pocket")),
     "lobes": lambda: rollcut.lobes(case("slot")),
     "plan": lambda: rollcut.plan(
         case("wall", COARSE, {"cut.removal": True, "lobes.speeds.count": 25, "plan.height": "3 mm"})

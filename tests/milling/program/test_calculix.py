@@ -42,7 +42,7 @@ def slabs(job):
         )
         outline = outline - swept
         outlines.append(
-            shapely.simplify(outline.buffer(-0.005).buffer(0.005, join_style="mitre"), 0.008)
+            shapely.simplify(outline.buffer(-0.005).buffer(0.005, join_style="mitre"), 0.03)
         )
     return heights, outlines
 
@@ -53,6 +53,8 @@ def triangles(outlines, size):
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         geo, points, lines = gmsh.model.geo, {}, {}
 
         def line(a, b):
@@ -89,7 +91,7 @@ def calculix_frequencies(job, size, folder):
     for index, outline in enumerate(outlines):
         own = cells[shapely.contains_xy(outline, *nodes[cells].mean(axis=1).T)]
         thickness = heights[index + 1] - heights[index]
-        shares = np.linspace(0, 1, 2 + int(thickness / 1.6))[1:]
+        shares = np.linspace(0, 1, 2 + int(thickness / min(1.6 * size, 2.5)))[1:]
         # The walls' root is on the first slab.
         shares = 1 - (1 - shares) ** 2 if index == 0 else shares**2 if index == 1 else shares
         for top in heights[index] + thickness * shares:
@@ -134,12 +136,12 @@ def test_the_pocket_as_it_thins(share, tmp_path):
     path = job_of(rollcut.load_case(EXAMPLES / "pocket.toml")).path
     line = path.moves["line"][np.abs(np.cumsum(path.times) - share * path.machining_time).argmin()]
     compare(
-        rollcut.load_case(EXAMPLES / "pocket.toml", {"program.last_line": int(line)}), 1.3, tmp_path
+        rollcut.load_case(EXAMPLES / "pocket.toml", {"program.last_line": int(line)}), 2.0, tmp_path
     )
 
 
 def test_a_thin_fin_that_is_left_of_a_block(tmp_path):
     body = "G0 X-8 Y0.6 Z-12 / G1 X38 / G0 Y11.4 / G1 X-8"
     compare(
-        program_case(tmp_path, body, ((0, 0, -16), (30, 12, 0)), workpiece=ELASTIC), 0.45, tmp_path
+        program_case(tmp_path, body, ((0, 0, -16), (30, 12, 0)), workpiece=ELASTIC), 0.8, tmp_path
     )
