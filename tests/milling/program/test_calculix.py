@@ -91,7 +91,7 @@ def calculix_frequencies(job, size, folder):
     for index, outline in enumerate(outlines):
         own = cells[shapely.contains_xy(outline, *nodes[cells].mean(axis=1).T)]
         thickness = heights[index + 1] - heights[index]
-        shares = np.linspace(0, 1, 2 + int(thickness / min(1.6 * size, 2.5)))[1:]
+        shares = np.linspace(0, 1, 2 + (index < 2) + int(thickness / 2))[1:]
         # The walls' root is on the first slab.
         shares = 1 - (1 - shares) ** 2 if index == 0 else shares**2 if index == 1 else shares
         for top in heights[index] + thickness * shares:
@@ -136,7 +136,7 @@ def test_the_pocket_as_it_thins(share, tmp_path):
     path = job_of(rollcut.load_case(EXAMPLES / "pocket.toml")).path
     line = path.moves["line"][np.abs(np.cumsum(path.times) - share * path.machining_time).argmin()]
     compare(
-        rollcut.load_case(EXAMPLES / "pocket.toml", {"program.last_line": int(line)}), 2.0, tmp_path
+        rollcut.load_case(EXAMPLES / "pocket.toml", {"program.last_line": int(line)}), 1.4, tmp_path
     )
 
 
