@@ -63,6 +63,9 @@ def end_and_length(program):
         ("G1 X1 / G53 G0 Z0 / X5 / Z2 / G1 Z0", [5, 0, 0, 3]),
         ("G0 Z9 / G98 G81 X1 Z-3 R2 / X2 / G80 / G1 X3", [3, 0, 9, 11]),
         ("G0 Z9 / G99 G91 G81 X2 Z-3 R-7 L3 / G80 G90 / G1 Y1", [6, 1, 2, 10]),
+        ("G0 Z9 / G99 G81 Z-3 R2 / G91 X2 L2", [4, 0, -3, 15]),
+        ("G0 Z9 / G91 G99 G81 Z-5 R-7 / G90 X3", [3, 0, -3, 10]),
+        ("G0 Z9 / G73 X1 Z-3 R1 Q9 K0.4", [1, 0, -3, 4]),
         ("G0 Z9 / G83 Z-5 R1 Q2.5", [0, 0, -5, 6.508]),
         ("G0 Z9 / G84 Z-5 R1", [0, 0, 1, 12]),
         (
@@ -89,6 +92,20 @@ def end_and_length(program):
 )
 def test_where_a_program_ends_and_how_far_it_feeds(text, expected, read):
     assert end_and_length(read(START + text)) == pytest.approx(expected, abs=1e-9)
+
+
+def test_p_goes_to_the_code_that_needs_it(read):
+    program = read(
+        START + "G1 X1 / G90 G1 G54 P2 X1 Y0 / G41 P3 X9", offsets={"G54.1P2": (0, 0.02, 0)}
+    )
+    assert end_and_length(program)[:2] == pytest.approx([9, 20])
+    assert program.moves[-1].radius == pytest.approx(0.003)
+
+
+def test_a_comment_with_two_sizes_is_a_guess(read):
+    assert read("(T1 END MILL 10 X 22) / " + START + "G1 X1").tools["1"].guesses == [
+        "that 10 is the diameter"
+    ]
 
 
 def test_sinumerik(read):
@@ -129,6 +146,7 @@ def test_feeds_tools_and_the_last_line(read):
         ("#5221=3", "system variable"),
         ("M98 P7", "O7 is not in this file"),
         ("N1 GOTO1", "never ends"),
+        ("G81 Z-1 R1 L0.5", "whole number"),
         ("G81 X1", "both Z and R"),
         ("G95 G1 X1", "no F"),
         ("G1 X" + "[" * 300, "more than 100 terms"),
@@ -215,6 +233,16 @@ def test_a_tool_that_does_not_fit_the_contour_is_refused(read):
         ("T1| 1-1/4 BALL ENDMILL|H1", {"diameter": 31.75, "corner_radius": 15.875}),
         ("3 FLUTE 6MM END MILL", {"diameter": 6, "teeth": 3000}),
         ("1/2 FLAT ENDMILL TOOL - 1 DIA. OFF. - 1 LEN. - 1 DIA. - .5", {"diameter": 12.7}),
+        ("T1 3F 10MM ENDMILL", {"diameter": 10, "teeth": 3000}),
+        ("T1 2F .5 EM", {"diameter": 12.7, "teeth": 2000}),
+        ("T1 ROUGH 2 SIDES 12MM END MILL", {"diameter": 12}),
+        ("T1 H=1 D=1 10MM END MILL", {"diameter": 10}),
+        ('T1 #201 End Mill 1/4"', {"diameter": 6.35}),
+        ("T1 D=0,5 END MILL", {"diameter": 12.7}),
+        ("T1 D=1/2 R=.1", {"diameter": 12.7, "corner_radius": 2.54}),
+        ("T1 1MM CORNER RADIUS 10MM END MILL", {"diameter": 10, "corner_radius": 1}),
+        ("T1 .5 EM .03 CR", {"diameter": 12.7, "corner_radius": 0.762}),
+        ("T1 5MM TAP DRILL", {"diameter": 5}),
         ("#25 DRILL", {"diameter": 3.7973}),
         ('1/4" X .093" CORNER ROUNDING E.M.', None),
         ("MILL RADII ON TOP", None),

@@ -143,6 +143,19 @@ def test_the_size_effect_comes_back_as_a_section_that_runs(name, tmp_path):
         ({"flute_length": "4.5 mm", "corner_radius": "5 mm"}, "ends within the cutter's corner"),
         ({"flute_length": "30 mm", "stickout": "20 mm"}, "more than the stick-out"),
         ({"stickout": "3 mm"}, "the holder would hit"),
+        (
+            {"stickout": "30 mm", "flute_length": "3 mm", "shank_diameter": "12 mm"},
+            "shank is wider",
+        ),
+        (
+            {
+                "stickout": "30 mm",
+                "modes": [
+                    {"axis": "x", "frequency": "1 kHz", "damping_ratio": 0.02, "mass": "0.1 kg"}
+                ],
+            },
+            "none in y",
+        ),
         ({"stickout": "40 m"}, "Check its unit"),
         ({"material": "hss"}, "tool.stickout: missing"),
         ({"point_angle": "60 deg"}, "does not reach the wall"),

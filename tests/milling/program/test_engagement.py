@@ -68,7 +68,7 @@ def test_corners_of_a_random_path_against_shapely(seed, tmp_path):
     for move, (start, stop) in enumerate(pairwise(points)):
         heading = math.atan2(*(stop - start)[::-1]) + np.linspace(-np.pi / 2, np.pi / 2, 721)
         rim, misses = 5 * np.column_stack([np.cos(heading), np.sin(heading)]), []
-        for own in stations[stations["move"] == move]:
+        for own in stations[stations["move"] == move + 1]:
             centre = np.array([1 - own["share"], own["share"]]) @ ends[own["sweep"], :, :2]
             misses.append(
                 math.degrees(
@@ -144,7 +144,7 @@ def test_the_floor_of_sloping_moves_is_the_lowest_of_many_places(shape, tmp_path
 
 def test_the_first_positioning_and_a_spring_pass_cut_nothing(tmp_path):
     result = run_program(
-        tmp_path, "G0 Z-3 / X-8 / Y-4 / G1 X68 / X-8 / G28 G91 Z0 / G90 G0 X68 Y44 / Z-3"
+        tmp_path, "G0 Z-3 / X-8 / Y-4 / G1 X68 / X-8 / G28 G91 Z0 / G90 G0 X68 Y-4 / Z-3"
     )
     assert blocks(result)["removed_volume_mm3"] == pytest.approx([180, 0], abs=0.3)
     assert blocks(result)["max_force_n"][1] == 0
@@ -155,6 +155,8 @@ def test_the_first_positioning_and_a_spring_pass_cut_nothing(tmp_path):
     ("body", "tool", "fault", "words"),
     [
         ("G0 X-8 Y5 Z-3 / X68 / G1 Y6", {}, "rapid", "a rapid goes through material"),
+        ("G0 X30 Y44 / Z-3 / G1 Y60", {}, "rapid", "a rapid goes through material"),
+        ("G0 X-8 Y5 Z-3 M19 / G1 X68", {}, "stopped", "spindle stopped"),
         ("G0 X-8 Y5 Z-3 M5 / G1 X68", {}, "stopped", "spindle stopped"),
         ("G0 X-8 Y5 Z-13 / G1 X68", {"flute_length": "12 mm"}, "above_flutes", "above its flutes"),
         ("G0 X-8 Y5 Z-19 / G1 X68 F9000", {}, "power", "machine.max_power"),
@@ -174,6 +176,24 @@ def test_harm_is_named_with_its_line(body, tool, fault, words, tmp_path):
     }
     assert any(own.startswith(f"line {FIRST + 1}:") and words in own for own in result.warnings)
     assert result.stable is (None if fault == "stopped" else True)
+
+
+@pytest.mark.parametrize(
+    ("body", "thickness"),
+    [("G0 X{} Y44.9 Z-15 / G1 X20", 20), ("G0 X0.5 Y20 Z{} / G91 G1 Z-20", 1)],
+)
+def test_a_short_contact_is_found_wherever_the_move_starts(body, thickness, tmp_path):
+    box, starts = (
+        ((0, 0, -thickness), (1, 40, 0)),
+        np.linspace(10, 12.5, 6) * (-1) ** (thickness > 1),
+    )
+    results = [run_program(tmp_path, body.format(own), box) for own in starts]
+    forces = [own.forces.max() for own in results]
+    assert min(forces) > 0.9 * max(forces) > 0
+    for summary in (own.summary for own in results):
+        assert summary["cutting_energy_j"] == pytest.approx(
+            0.8 * summary["removed_volume_mm3"], rel=0.2
+        )
 
 
 def write_stl(path, triangles, **options):

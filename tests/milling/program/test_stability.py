@@ -228,3 +228,55 @@ def test_ranks_agree(tmp_path):
     assert one[1] == [5, 6] == one[2][:2]
     for name in set(one[0]) - {"tool"}:
         assert three[0][name] == pytest.approx(one[0][name], rel=1e-8, nan_ok=True)
+
+
+def mode(axis, frequency, stiffness, ratio=0.02):
+    return {
+        "axis": axis,
+        "frequency": f"{frequency} Hz",
+        "damping_ratio": ratio,
+        "stiffness": f"{stiffness} N/um",
+    }
+
+
+@pytest.mark.parametrize("modes", [[], [mode("x", 900, 8), mode("y", 900, 8)]])
+def test_two_cuts_in_one_block_are_judged_as_in_two(modes, tmp_path):
+    """A deep and narrow cut, and then a shallow slot."""
+    tool, slot = FLAT | {"teeth": 3, "helix": "35 deg", "modes": modes}, 1.6
+    if modes:
+        slot = 1250 * rollcut.lobes(one_pass(tool, 1, 10, "down", 12000)).critical_depths[0]
+    deep = min(5.4 * slot, 19) if modes else 15
+    body = (
+        f"T2 M6 / M3 / G0 X-30 Y36 Z{-deep:.2f} / G1 X40 / Y-30 / G0 Z5 / X40 Y20 / G1 Z{slot - deep:.2f} / "
+        f"X230 / G0 Z5 / T1 M6 / S12000 M3 F3600 / G0 X-8 Y20 / Z{-deep:.2f} / G1 "
+    )
+    keys = {"tools": {"2": {"diameter": "40 mm", "teeth": 4}}}
+    one, two = (
+        run_program(tmp_path, body + own, ((0, 0, -25), (200, 40, 0)), tool, **keys)
+        for own in ("X210", "X40 / X210")
+    )
+    assert one.stable is two.stable is (not modes)
+    assert one.forces[-1] == pytest.approx(two.forces[-2:].max(), rel=0.02)
+
+
+def test_the_error_of_a_circle_is_that_of_its_worst_heading(tmp_path):
+    tool = FLAT | {"modes": [mode("x", 1000, 12, 0.05), mode("y", 2500, 200, 0.05)]}
+    body = "G0 X60 Y0 Z-3 / G1 X25.3 / G2 I-25.3 / G1 X25 S15000 F6000 / "
+    arcs = " / ".join(
+        f"G2 X{own.real:.4f} Y{own.imag:.4f} R25"
+        for own in 25 * np.exp(-2j * np.pi * np.arange(1, 25) / 24)
+    )
+    whole, parts = (
+        run_program(tmp_path, body + own, ((-20, -20, -9), (20, 20, 0)), tool).surface_errors[3:]
+        for own in ("G2 I-25", arcs)
+    )
+    assert np.nanmax(np.abs(parts)) > 2e-6
+    assert np.abs(whole).max() == pytest.approx(np.nanmax(np.abs(parts)), rel=0.05)
+
+
+def test_plunges_and_a_soft_floor_under_a_flat_end_are_not_simply_stable(tmp_path):
+    assert run_program(tmp_path, "G0 X30 Y43 Z2 / G1 Z-15").stable is None
+    floor = {"rigid": None, "modes": [mode("z", 600, 0.5)]}
+    result = run_program(tmp_path, "G0 X-8 Y20 Z-1 / G1 X68", workpiece=floor)
+    assert result.summary["doubtful_lines"] == [FIRST + 1]
+    assert "could have it" in result._report.headline()

@@ -1,5 +1,6 @@
 """The modes of what a program leaves, against meshes of the same shapes from CAD."""
 
+from mpi4py import MPI
 import gmsh
 import numpy as np
 import pytest
@@ -7,6 +8,8 @@ import pytest
 import rollcut
 from helpers import case
 from milling.jobs import ELASTIC, FIRST, FLAT, program_case, run_program, said
+from rollcut.case.milling._build_program import build_program
+from rollcut.milling.program._state import Probes, StateSolver
 
 pytestmark = pytest.mark.slow
 
@@ -108,3 +111,23 @@ def test_a_piece_that_comes_loose_is_reported_and_left_out(tmp_path):
     assert "comes loose" in said(result)
     assert FIRST + 6 in result.summary["unjudged_lines"]
     assert not result.stable
+
+
+def test_a_coarse_grid_does_not_weld_an_oblique_fin_to_its_neighbours(tmp_path):
+    def first(rotation):
+        body, keys = (
+            "G0 X-25 Y2.1 Z-15 / G1 X25 / G0 Y-2.1 / G1 X-25",
+            {"program": {"rotation": rotation}, "workpiece": ELASTIC},
+        )
+        case = program_case(
+            tmp_path, body, ((-12, -12, -18), (12, 12, 0)), FLAT | {"diameter": "3 mm"}, **keys
+        )
+        job = build_program(case._sections, MPI.COMM_WORLD).job
+        state = StateSolver(job.stock, job.flexible, 250, 6, lowest=1).state(
+            job.stock.end, np.empty((0, 3)), Probes()
+        )
+        return state.omega[0], state.errors[0]
+
+    (square, _), (oblique, error) = first("0 deg"), first("30 deg")
+    assert oblique == pytest.approx(square, rel=0.06)
+    assert error > 0.4 * (oblique / square - 1)

@@ -136,3 +136,20 @@ def test_a_deflected_ball_resumes_as_it_would_have_gone_on(tmp_path):
     assert resumed.summary["engagement"] == "deflected"
     assert np.array_equal(resumed.force, whole.force)
     assert resumed.surface_location_error == whole.surface_location_error
+
+
+def test_a_soft_floor_under_a_flat_end_gets_a_warning():
+    case = milling("in step")
+    case["workpiece"]["modes"][0]["axis"] = "z"
+    case["tool"]["modes"] = [
+        {"axis": "x", "frequency": "3 kHz", "damping_ratio": 0.05, "mass": "0.1 kg"}
+    ]
+    for command in (rollcut.run, rollcut.lobes):
+        assert "soft along z" in " ".join(command(case).warnings)
+
+
+def test_coarse_feed_marks_get_a_warning():
+    case = milling(
+        "in step", engagement="deflected", radial_depth="0.03 mm", feed_per_tooth="0.3 mm"
+    )
+    assert "feed marks" in " ".join(rollcut.run(case).warnings)

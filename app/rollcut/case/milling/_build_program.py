@@ -304,6 +304,11 @@ def build_program(
             step=sections.solver.step, modes=sections.solver.modes, slices=sections.solver.slices
         ),
         engagement=section.engagement,
+        landings={
+            n: _in_part(section, np.array(own.end))
+            for n, own in enumerate(program.moves)
+            if own.lands
+        },
     )
     if blank is not None:
         job = replace(job, flexible=build_flexible_stock(sections, blank, forms))

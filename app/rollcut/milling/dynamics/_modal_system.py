@@ -103,15 +103,20 @@ class EdgeDynamics:
         return np.ascontiguousarray((self.outputs @ self.inputs.T).real)
 
     @cached_property
+    def _peaks_by_axis(self) -> Floats:
+        residues = np.abs(self.outputs * self.inputs).reshape(self.slices, 3, -1).mean(axis=0)
+        return residues / (2 * np.maximum(-self.poles.real, 1e-4 * np.abs(self.poles)))
+
+    @cached_property
     def peaks(self) -> Floats:
         """Each pole's greatest compliance along the axes that change the chip."""
-        residues = (
-            np.abs(self.outputs * self.inputs)
-            .reshape(self.slices, 3, -1)[:, : self.axes]
-            .sum(axis=1)
-        )
-        decay = np.maximum(-self.poles.real, 1e-4 * np.abs(self.poles))
-        return residues.mean(axis=0) / (2 * decay)
+        return self._peaks_by_axis[: self.axes].sum(axis=0)
+
+    @property
+    def unseen_peak(self) -> float:
+        """The greatest compliance of a mode that moves mainly along z, if that does not change the chip."""
+        along = self._peaks_by_axis[self.axes :].sum(axis=0)
+        return float(along[along > self.peaks].max(initial=0))
 
     def receptance(self, omega: Floats) -> Complexes:
         """Indexed [frequency, row, column]."""

@@ -1,7 +1,7 @@
 """The motion of a stable cut, which repeats, by Fourier series and without stepping."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -16,6 +16,10 @@ from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 
 # Shares of the radial depth from which a deflection changes a result, spoils a nominal one, and any.
+SOFT_FLOOR = (
+    "the part is so soft along z that it could chatter under the flat end, which rollcut does not model. "
+    "Give the tool's real corner_radius, however small"
+)
 NOTICEABLE, _LARGE, EXTREME = 0.02, 0.1, 0.5
 _MOST_STEPS = 4096  # to a tooth
 _MOST_ROUNDS, _REMEMBERED = 60, 8
@@ -138,9 +142,17 @@ class SteadyMotion:
         )
 
 
-def deflection_share(job: Job, edges: Iterable[EdgeDynamics]) -> float:
-    """The largest steady deflection with the nominal engagement, and runout, over the radial depth."""
+def deflection_share(job: Job, edges: Sequence[EdgeDynamics]) -> float:
+    """The largest steady deflection with the nominal engagement, and runout, over the radial depth.
+
+    A deflection along z that the model cannot feed back gets a warning.
+    """
     steady, cut = SteadyMotion(job.with_cut(engagement="nominal")), job.cut
+    stiffness = (
+        job.coefficients.kt * cut.axial_depth * job.tool.teeth * job.engagement.widest / (2 * np.pi)
+    )
+    if any(2 * stiffness * edge.unseen_peak > 1 for edge in edges):
+        warn(f"{SOFT_FLOOR}.")
     with np.errstate(all="ignore"):  # an undamped mode may be in resonance
         largest = max(steady(edge, cut.speed, cut.axial_depth).sideways for edge in edges)
     runout = np.abs(job.tool.radius_errors(np.array(job.edge_span(cut.axial_depth)))).max()

@@ -1,40 +1,19 @@
-"""A mesh of bricks for the stock at a moment: lines on its flat faces, and finer where thin walls bend."""
+"""Grid lines for the stock at a moment: on its flat faces, and finer where thin walls bend."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.polynomial import legendre
 from scipy.spatial import KDTree
 
 from rollcut.milling.geometry._skin import Skin
 from rollcut.milling.geometry._stock import Stock
 from rollcut.milling.program._job import FlexibleStock
-from rollcut.support._types import Floats, Integers
+from rollcut.support._types import Floats
 
 # Sizes of a wall's cells: up it and along it in heights, and the others in thicknesses.
 _AT_ROOT, _ON_FACES, _UP, _ALONG, _OBLIQUE = 0.12, 0.3, 0.2, 0.45, 1.5
 _GROWTH, _ACROSS_PART = 1.1, 6
 _NUDGE = 2e-5
-_LEAST_FILL = 0.01
-_PANELS = 8
-_DEGREE = 4  # of products of two quadratic fields
-
-
-@dataclass(frozen=True, eq=False)
-class Filling:
-    """The bricks of a grid that hold material.
-
-    Attributes:
-        bricks: their indices along each axis.
-        shares: of material in each.
-        moments: of the material in those that are not full, against Legendre's polynomials.
-    """
-
-    lines: list[Floats]
-    bricks: Integers
-    shares: Floats
-    moments: dict[int, Floats]
 
 
 class GridDesign:
@@ -157,33 +136,3 @@ class GridDesign:
             np.meshgrid(*((own[1:] + own[:-1]) / 2 for own in lines), indexing="ij"), axis=-1
         )
         return int(self._stock.holds(middles, self._moment).sum())
-
-
-def fill(stock: Stock, moment: int, lines: list[Floats]) -> Filling:
-    """By Gauss's rule on panels in plan, and exactly along each column."""
-    nodes, weights = legendre.leggauss(3)
-    nodes, weights = (
-        (np.arange(_PANELS)[:, None] + (nodes + 1) / 2).ravel() / _PANELS,
-        np.tile(weights, _PANELS) / (2 * _PANELS),
-    )
-    norms = np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
-    in_plan = legendre.legvander(2 * nodes - 1, _DEGREE) * norms * weights[:, None]
-    integrals = legendre.legint(np.diag(norms / 2))
-    x, y = (own[:-1, None] + np.outer(np.diff(own), nodes) for own in lines[:2])
-    bricks, shares, moments = list[tuple[int, int, int]](), [], dict[int, Floats]()
-    for i, across in enumerate(x):
-        spans = stock.spans(
-            np.stack(np.broadcast_arrays(across[:, None], y[:, None]), axis=-1), moment
-        )
-        for k, (low, high) in enumerate(pairwise(lines[2])):
-            ends = np.clip((spans - low) / (high - low), 0, 1)
-            filled = np.diff(ends).sum(axis=(3, 4)) @ weights @ weights
-            for j in np.flatnonzero(filled > _LEAST_FILL).tolist():
-                if filled[j] < 0.998:
-                    upright = np.diff(legendre.legval(2 * ends[j] - 1, integrals)).sum(axis=(3, 4))
-                    moments[len(bricks)] = np.einsum(
-                        "cxb,xa->abc", upright @ in_plan, in_plan
-                    ).ravel()
-                bricks.append((i, j, k))
-                shares.append(filled[j])
-    return Filling(lines, np.array(bricks).reshape(-1, 3), np.array(shares), moments)

@@ -54,7 +54,7 @@ class FlexibleStock:
 @dataclass(frozen=True, eq=False)
 class ProgramJob:
     """A skipped tool is `None`. The machine's x, along which tools are tapped, is `rotation` from
-    the part's."""
+    the part's. `landings` holds the end of each move that comes from an unknown place."""
 
     path: ProgramPath
     names: tuple[str, ...]
@@ -67,6 +67,7 @@ class ProgramJob:
     machine: Machine = field(default_factory=Machine)
     solver: SolverSettings = field(default_factory=SolverSettings)
     engagement: Literal["nominal", "deflected"] | None = None
+    landings: dict[int, Floats] = field(default_factory=dict)
 
     @cached_property
     def chords(self) -> Integers:

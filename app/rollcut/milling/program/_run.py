@@ -26,7 +26,8 @@ _NO_PART = 0.02  # the part's gain below which it is left out, unless it is defl
 FLEETING_GROWTH = 10
 _BATCH = 24
 _MULTIPLIER, *_SCALED = map(Finding._fields.index, ("multiplier", "force", "error"))
-_STILL = 1e-7  # m
+_STILL, _NOTICED = 1e-7, 1e-6  # m
+_LIGHTER = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +100,7 @@ class ProgramOutcome:
             / moves["feed"]
         )
         lengths = np.bincount(own["move"], own["length"], count)
-        is_lighter = self.most(stations["stiffness"] * (found >= 1)) < 0.98 * self.most(
+        is_lighter = self.most(stations["stiffness"] * (found >= 1)) < _LIGHTER * self.most(
             stations["stiffness"] * (found < 1)
         )
         return (
@@ -166,7 +167,12 @@ class ProgramOutcome:
     @property
     def stable(self) -> bool | None:
         """`None` if nothing chatters that could be judged, but something could not."""
-        return False if self.chatters.any() else None if self.is_unjudged.any() else True
+        is_open = self.is_unjudged.any() or self.only_plunges
+        return False if self.chatters.any() else None if is_open else True
+
+    @property
+    def only_plunges(self) -> bool:
+        return bool(self.cuts.any() and not self.mills.any())
 
     @cached_property
     def frequency_errors(self) -> Floats:
@@ -195,15 +201,27 @@ def _lumped_compliances(job: ProgramJob) -> Floats:
     return found
 
 
+def _peak_forces(job: ProgramJob, stations: np.ndarray) -> Floats:
+    """Roughly: the thickest chip, on as much of one edge as can cut at once."""
+    assert job.coefficients is not None
+    twists = np.array([abs(own.twist) if own else 0.0 for own in job.tools])[
+        job.path.moves["tool"][stations["move"]]
+    ]
+    edges = np.minimum(
+        stations["highest"] - stations["lowest"], stations["angle"] / (twists + 1e-9)
+    )
+    return edges * (job.coefficients.kt * stations["chip"] + job.coefficients.kte)
+
+
 def _screen(
     job: ProgramJob, stations: np.ndarray, lumped: Floats, thinning: "Thinning | None"
 ) -> tuple[Flags, Flags, Flags]:
-    """The worst stations of each move; those that could chatter; and those at which the part counts."""
-    tools = job.path.moves["tool"][stations["move"]]
-    peaks, statics = lumped.T
-    forces = (
-        stations["torque"]
-        / np.array([own.diameter / 2 if own else 1.0 for own in job.tools])[tools]
+    """The worst stations of each move; those that could hide worse; and those at which the part counts."""
+    moves, (peaks, statics) = stations["move"], lumped.T
+    radii = np.array([own.diameter / 2 if own else 1.0 for own in job.tools])
+    forces, blows = (
+        stations["torque"] / radii[job.path.moves["tool"][moves]],
+        _peak_forces(job, stations),
     )
     gains, has_part = 2 * stations["stiffness"] * peaks, np.zeros(len(stations), dtype=bool)
     if thinning is not None:
@@ -213,12 +231,22 @@ def _screen(
         )
         gains, statics = gains + own, statics + compliances
     mills = ~stations["is_plunge"]
-    chosen = np.zeros(len(stations), dtype=bool)
-    for measure in (forces, mills * (1 + gains)):
-        chosen[leaders(stations["move"], measure)] = True
-    worst = leaders(stations["move"], stations["finishes"] * mills * forces * (statics + 1e-12))
-    chosen[worst] |= stations["finishes"][worst]
-    return chosen, mills & (gains > SAFE_GAIN), has_part & mills
+    finishes, chosen = mills & stations["finishes"], np.zeros(len(stations), dtype=bool)
+    for measure in (forces, blows, mills * (1 + gains)):
+        chosen[leaders(moves, measure)] = True
+    deflections = finishes * forces * (statics + 1e-12)
+    worst = leaders(moves, deflections)
+    chosen[worst] |= finishes[worst]
+    # A move may hold several steady cuts, and each counts as if it had a block of its own.
+    runs = np.cumsum(
+        (np.diff(moves, prepend=-1) != 0)
+        | (stations["likeness"] != np.roll(stations["likeness"], 1))
+    )
+    steady = leaders(runs, deflections)
+    chosen[steady] |= np.bincount(runs)[runs[steady]] > 2
+    # The error follows the heading and the resonance, which these bounds do not know.
+    could_stray = finishes & (forces * gains > _NOTICED * stations["stiffness"])
+    return chosen, mills & (gains > SAFE_GAIN) | could_stray, has_part & mills
 
 
 class _Examiner:
@@ -285,10 +313,11 @@ class _Examiner:
 def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramOutcome:
     """Collective."""
     progress("Cutting the stock", 0.0)
-    volumes = np.bincount(job.move_of_sweep, job.stock.removed_volumes(comm), len(job.path.moves))
+    swept = job.stock.removed_volumes(comm)
+    volumes = np.bincount(job.move_of_sweep, swept, len(job.path.moves))
     clamps = [own.corners for own in job.flexible.clamps] if job.flexible else []
     loose = on_root(comm, lambda: loose_pieces(job.stock, clamps))
-    stations, thinning = find_stations(job, comm, progress), None
+    stations, thinning = find_stations(job, swept, comm, progress), None
     lumped = _lumped_compliances(job)[job.path.moves["tool"][stations["move"]]]
     if job.flexible is not None and len(stations):
         from rollcut.milling.program._thinning import Thinning  # and DOLFINx
@@ -300,7 +329,12 @@ def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramO
         is_lost |= (stations["sweep"] >= piece.moment) & piece.covers(stations["place"])
     examiner = _Examiner(job, stations, thinning, has_part, comm)
     examiner.examine(is_worst & ~is_lost, lambda done: progress("Judging each block", done))
-    chatters = largest(stations["move"], examiner.findings[:, _MULTIPLIER], len(volumes)) >= 1
+    # Only chatter in a move's heaviest cut settles it. In a lighter one it could be fleeting.
+    unstable, heaviest = (
+        largest(stations["move"], stations["stiffness"] * own, len(volumes))
+        for own in (examiner.findings[:, _MULTIPLIER] >= 1, 1)
+    )
+    chatters = unstable > _LIGHTER * heaviest
     is_open = could_chatter & ~chatters[stations["move"]] & ~is_worst
     examiner.examine(
         is_open & ~is_lost, lambda done: progress("Looking for chatter along the blocks", done)

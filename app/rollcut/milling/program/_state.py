@@ -2,21 +2,18 @@
 rank's work."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from mpi4py import MPI
 import numpy as np
-from scipy.spatial import KDTree
 
-from rollcut.mesh._box import grid_solid
 from rollcut.mesh._solid import Solid
-from rollcut.mesh._subdivision import some_cells
 from rollcut.milling.geometry._stock import Stock
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._mesh_control import TOLERANCE
 from rollcut.milling.part._modes import block_modes
 from rollcut.milling.part._workpiece import Fixture, Workpiece
-from rollcut.milling.program._grid import Filling, GridDesign, fill
+from rollcut.milling.program._bricks import FULL, Cells, fill
+from rollcut.milling.program._grid import GridDesign
 from rollcut.milling.program._job import FlexibleStock
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Floats, Integers
@@ -27,46 +24,15 @@ _ORDER = 1.8
 _FEW_BRICKS = 500  # so many cost next to nothing
 _MODE_COUNTS = (12, 24, 48)
 AUDIBLE = 2 * np.pi * 20e3
-_GAUSS = np.polynomial.legendre.leggauss(3)
 _TOUCHING = 1e-5
 _MAIN = 0.3  # of the most flexible mode
 
 
 @dataclass(frozen=True, eq=False)
 class BrickMesh:
-    """Cell n of the workpiece spans `boxes[n]`. `samples` are Gauss points in its material, with
-    their cells and volumes."""
-
     workpiece: Workpiece
     moment: int
-    boxes: Floats
-    shares: Floats
-    samples: Floats
-    owners: Integers
-    volumes: Floats
-
-    @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.samples)
-
-    def weights(self, cells: Integers, points: Floats) -> tuple[Integers, Floats]:
-        """The nodes of these cells, and their weights at a point of each."""
-        solid, (low, high) = self.workpiece.solid, self.boxes[cells].transpose(1, 0, 2)
-        return solid.cells[cells], solid.reference.tabulate((points - low) / (high - low))[0]
-
-    def nearest(self, stock: Stock, points: Floats) -> tuple[Integers, Floats]:
-        """The `weights` of the material that lies nearest to each point."""
-        near = self._tree.query(points, 8)[1].clip(max=len(self.samples) - 1)
-        cells, inner = self.owners[near], self.samples[near]
-        found = np.clip(points[:, None], self.boxes[cells, 0], self.boxes[cells, 1])
-        is_cut = self.shares[cells] < 0.998
-        found[is_cut] = stock.surface_between(inner[is_cut], found[is_cut], self.moment, 6)
-        found[is_cut] += (inner - found)[is_cut] / 32
-        best = (
-            np.arange(len(points)),
-            np.linalg.norm(found - points[:, None], axis=2).round(9).argmin(axis=1),
-        )
-        return self.weights(cells[best], found[best])
+    cells: Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +65,14 @@ class PartState:
     @property
     def cut_shares(self) -> Floats:
         """Of each mode's kinetic energy, in cells that are not full."""
-        mesh = self.mesh
-        cells = mesh.workpiece.solid.cells
-        energies = (np.diff(mesh.boxes, axis=1).prod(axis=2) * mesh.shares[:, None]) * np.sum(
-            self.shapes**2, axis=1
-        )[cells].mean(axis=1)
-        return energies[mesh.shares < 0.998].sum(axis=0) / energies.sum(axis=0)
+        cells = self.mesh.cells
+        means = np.sum(
+            self._values(*cells.basis(np.arange(len(cells.shares)), cells.samples.mean(axis=1)))
+            ** 2,
+            axis=1,
+        )
+        energies = (cells.volumes * cells.shares)[:, None] * means
+        return energies[cells.shares < FULL].sum(axis=0) / energies.sum(axis=0)
 
     def _values(self, nodes: Integers, weights: Floats) -> Floats:
         return np.einsum(
@@ -114,20 +82,23 @@ class PartState:
     def at(self, stock: Stock, points: Floats) -> Floats:
         """The shapes, indexed [point, axis, mode]."""
         batches = np.array_split(points, 1 + len(points) // 2000)
-        return np.concatenate([self._values(*self.mesh.nearest(stock, own)) for own in batches])
+        return np.concatenate(
+            [
+                self._values(*self.mesh.cells.nearest(stock, self.mesh.moment, own))
+                for own in batches
+            ]
+        )
 
     def remainder_at(self, point: Floats) -> Floats:
         return self.remainders[np.linalg.norm(self.probes - point, axis=1).argmin()]
 
     def overlap(self, stock: Stock, earlier: "PartState") -> Floats:
         """The products of these modes with those of a state that holds all of this one's material."""
-        mesh, rng = self.mesh, np.random.default_rng(0)
-        chosen = rng.permutation(len(mesh.samples))[:20_000]
-        points, volumes = mesh.samples[chosen], mesh.volumes[chosen]
-        batches = np.array_split(np.arange(len(chosen)), 10)
-        own = np.concatenate(
-            [self._values(*mesh.weights(mesh.owners[chosen[n]], points[n])) for n in batches]
-        )
+        cells, rng = self.mesh.cells, np.random.default_rng(0)
+        chosen = np.divmod(rng.permutation(cells.weights.size)[:20_000], cells.weights.shape[1])
+        points, volumes = cells.samples[chosen], cells.weights[chosen] * cells.volumes[chosen[0]]
+        batches = np.array_split(np.arange(len(points)), 10)
+        own = np.concatenate([self._values(*cells.basis(chosen[0][n], points[n])) for n in batches])
         own, other = (
             (np.sqrt(volumes)[:, None, None] * each).reshape(3 * len(points), -1)
             for each in (own, earlier.at(stock, points))
@@ -155,45 +126,24 @@ def _fixtures(solid: Solid, flexible: FlexibleStock) -> tuple[Fixture, ...]:
 
 
 def _held_mesh(
-    stock: Stock, moment: int, flexible: FlexibleStock, filling: Filling
-) -> tuple[BrickMesh, dict[int, Floats]]:
-    """Without pieces that have come loose; and the moments of its cut cells."""
-    lines = filling.lines
-    numbers = np.ravel_multi_index(tuple(filling.bricks.T), [len(own) - 1 for own in lines])
-    whole = grid_solid(lines)
-    solid = some_cells(whole, numbers)
+    stock: Stock, moment: int, flexible: FlexibleStock, lines: list[Floats]
+) -> BrickMesh:
+    """Without pieces that have come loose."""
+    cells = fill(stock, moment, lines)
+    solid = cells.solid
     held = np.concatenate(
         [np.empty(0, dtype=int), *(own.nodes for own in _fixtures(solid, flexible))]
     )
     is_held = np.isin(solid.cells, held).sum(axis=1) >= 9
-    kept = np.flatnonzero(np.isin(solid.piece_of_cell, solid.piece_of_cell[is_held]))
-    if not len(kept):
+    if not is_held.any():
         raise CaseError(
             "workpiece.clamp: holds no face of what is left of the stock. Check it, and program.origin."
         )
-    solid = some_cells(solid, kept)
-    boxes = solid.points[solid.cells[:, [0, 7]]]
-    nodes, weights = (
-        np.stack(np.meshgrid(own, own, own), axis=-1).reshape(-1, 3) for own in _GAUSS
+    cells = cells.only(np.isin(solid.piece_of_cell, solid.piece_of_cell[is_held]))
+    workpiece = replace(
+        flexible.workpiece, solid=cells.solid, fixtures=_fixtures(cells.solid, flexible)
     )
-    sizes = boxes[:, 1:] - boxes[:, :1]
-    samples = boxes[:, :1] + sizes * (nodes + 1) / 2
-    inside = stock.holds(samples, moment)
-    workpiece = replace(flexible.workpiece, solid=solid, fixtures=_fixtures(solid, flexible))
-    mesh = BrickMesh(
-        workpiece,
-        moment,
-        boxes,
-        filling.shares[kept],
-        samples[inside],
-        np.nonzero(inside)[0],
-        (sizes * weights / 2).prod(axis=2)[inside],
-    )
-    return mesh, {
-        cell: filling.moments[old]
-        for cell, old in enumerate(kept.tolist())
-        if old in filling.moments
-    }
+    return BrickMesh(workpiece, moment, cells)
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,11 +168,11 @@ class StateSolver:
 
     def _solved(self, moment: int, lines: list[Floats], at: Probes, counts: list[int]) -> PartState:
         probes, radii = at.points, at.radii
-        mesh, moments = _held_mesh(
-            self.stock, moment, self.flexible, fill(self.stock, moment, lines)
-        )
+        mesh = _held_mesh(self.stock, moment, self.flexible, lines)
         body = Body(mesh.workpiece, MPI.COMM_SELF)
-        body.keep(moments)
+        body.keep(
+            {n: mesh.cells.moments[n] for n in np.flatnonzero(mesh.cells.shares < FULL).tolist()}
+        )
         # A force is spread over about the width of the cut, as a point would dent the part.
         spread = (
             probes[:, None]
@@ -230,7 +180,7 @@ class StateSolver:
         )
         loads = np.zeros((mesh.workpiece.node_count, len(probes)))
         if len(probes):
-            nodes, weights = mesh.nearest(self.stock, spread.reshape(-1, 3))
+            nodes, weights = mesh.cells.nearest(self.stock, moment, spread.reshape(-1, 3))
             np.add.at(loads, (nodes, np.repeat(np.arange(len(probes)), 5)[:, None]), weights / 5)
         forces = np.kron(loads[body.nodes], np.eye(3)) * body.is_free[:, None]
         pairs = np.arange(len(probes))

@@ -39,6 +39,7 @@ class Finding(NamedTuple):
     Attributes:
         doubt: the largest multiplier within the error of the part's frequencies.
         swing: the steady deflection, over the radial depth.
+        floor_gain: the loop gain along z, which a flat end is taken not to close.
     """
 
     force: float
@@ -47,6 +48,7 @@ class Finding(NamedTuple):
     error: float = math.nan
     doubt: float = math.nan
     swing: float = 0.0
+    floor_gain: float = 0.0
 
 
 def frame_of(heading: float) -> Floats:
@@ -199,13 +201,16 @@ class StationCut:
     def _judged(self, structure: Structure) -> Finding:
         job, cut, choice = structure.job, structure.job.cut, self._program.engagement
         edge = structure.at(0.0, cut.axial_depth)
+        floor_gain = 2 * self._station["stiffness"] * edge.unseen_peak
         is_part = ~structure.is_tool_pole(edge)[
             edge.peaks >= _NEGLIGIBLE * edge.peaks.max(initial=0)
         ]
         edge, methods = edge.without_stiff_poles(_NEGLIGIBLE), [Floquet(job)]
         state = methods[0].steady(edge, cut.speed, cut.axial_depth)
         if not len(edge.poles):
-            return Finding(self._force(job, state), 0.0, error=self._error(job, state))
+            return Finding(
+                self._force(job, state), 0.0, error=self._error(job, state), floor_gain=floor_gain
+            )
         could_chatter = (
             2 * self._station["stiffness"] * (edge.peaks.sum() + np.abs(edge.flexibility).max())
             > SAFE_GAIN
@@ -247,7 +252,7 @@ class StationCut:
         except (CaseError, ComputationError):
             return Finding(force)
         left = self._error(job, state) if spectrum.radius < 1 else math.nan
-        return Finding(force, spectrum.radius, frequency, left, doubt, swing)
+        return Finding(force, spectrum.radius, frequency, left, doubt, swing, floor_gain)
 
     def finding(self) -> Finding:
         if self._station["is_plunge"]:

@@ -35,7 +35,8 @@ SAFE_GAIN = 0.5
 """Twice the cutting stiffness times the peak compliance must pass 1 for chatter. This leaves room."""
 STAYS = 2e-5  # m: a surface stays if later cuts take less than this
 _WIDEST_SPACING, _WIDEST_TURN = 3e-3, 0.25
-_REFINEMENTS, _JUMP = 4, 0.08
+_REFINEMENTS, _SEARCHES, _JUMP = 8, 5, 0.08
+_SLIVER = 1e-6  # m: a mean width of cut that is only the chords' rounding
 _AT_ONCE = 3000
 _PLUNGE = 0.05  # the level share of the feed below which nothing is milled sideways
 
@@ -232,8 +233,8 @@ class _Placing:
     """Stations by their distance along all sweeps. On an arc they take the middle of a chord, which
     has its direction."""
 
-    def __init__(self, job: ProgramJob) -> None:
-        self._job, path = job, job.path
+    def __init__(self, job: ProgramJob, volumes: Floats) -> None:
+        self._job, self._removed, path = job, np.r_[0, np.cumsum(volumes)], job.path
         self._distances = np.r_[0, np.cumsum(path.chord_lengths[job.chords])]
         self._first = np.searchsorted(job.move_of_sweep, np.arange(len(path.moves) + 1))
         is_low = job.stock.ends[..., 2].min(axis=1) < job.stock.bounds[1, 2]
@@ -262,8 +263,48 @@ class _Placing:
     def _distance(self, sweeps: Integers, shares: Floats) -> Floats:
         return self._distances[sweeps] * (1 - shares) + self._distances[sweeps + 1] * shares
 
+    def _spans(self, found: np.ndarray, distances: Floats) -> tuple[Floats, Floats]:
+        """Between which each station stands for its move."""
+        start, stop = (self._distances[self._first[found["move"] + end]] for end in (0, 1))
+        borders, is_joined = (distances[1:] + distances[:-1]) / 2, np.diff(found["move"]) == 0
+        start[1:][is_joined] = stop[:-1][is_joined] = borders[is_joined]
+        return start, stop
+
+    def _windows(self, moves: Integers) -> tuple[Integers, Integers]:
+        """Stretches of about half a diameter: their moves, and the moments at their two ends."""
+        owner, rank = ranges(np.diff(self._first[[moves, moves + 1]], axis=0)[0])
+        moves, sweeps = moves[owner], self._first[moves][owner] + rank
+        slots = (self._distances[sweeps] - self._distances[sweeps - rank]) // (
+            2 * self.spacing[moves]
+        )
+        first = np.flatnonzero((rank == 0) | (np.diff(slots, prepend=0) != 0))
+        return moves[first], np.array([sweeps[first], sweeps[np.r_[first[1:], 0] - 1] + 1])
+
+    def _missed(
+        self, windows: tuple[Integers, Integers], found: np.ndarray, distances: Floats, depth: int
+    ) -> tuple[Integers, Floats]:
+        """Moves and distances to look at, where far more is removed than the stations account for."""
+        (moves, moments), (start, stop) = windows, self._spans(found, distances)
+        ends, volumes = self._distances[moments], found["area"] * (stop - start)
+        sums, lengths = np.cumsum(volumes), ends[1] - ends[0]
+        seen = np.interp(
+            ends,
+            np.column_stack([start, stop]).ravel(),
+            np.column_stack([sums - volumes, sums]).ravel(),
+        )
+        lacking = np.diff(self._removed[moments] - 2 * seen, axis=0)[0]
+        is_missed = (
+            lacking > _SLIVER * 4 * self.spacing[moves] * np.maximum(lengths, self.spacing[moves])
+        ) & (depth < _SEARCHES)
+        counts = is_missed * np.ceil(lengths / self.spacing[moves] * 2 ** (depth + 1)).astype(int)
+        owner, rank = ranges(counts)
+        return moves[owner], ends[0, owner] + (rank + 0.5) / counts[owner] * lengths[owner]
+
     def stations(self, chosen: Integers) -> np.ndarray:
-        """Those that cut, along some moves of one tool. More are added where the cut changes fast."""
+        """Those that cut, along some moves of one tool.
+
+        More are added where the cut changes fast, and where a short contact has fallen between two.
+        """
         owner, rank = ranges(self.counts[chosen])
         moves, counts, lengths = chosen[owner], self.counts[chosen][owner], self._job.path.lengths
         inset = np.minimum(self.spacing[moves] / 64 / lengths[moves], 0.1)
@@ -271,13 +312,12 @@ class _Placing:
             counts > 1, inset + (1 - 2 * inset) * rank / np.maximum(counts - 1, 1), 0.5
         )
         wanted = self._distances[self._first[moves]] + along * lengths[moves]
-        found, distances = np.empty(0, STATION), np.empty(0)
-        for _ in range(1 + _REFINEMENTS):
+        found, distances, windows = np.empty(0, STATION), np.empty(0), self._windows(chosen)
+        for depth in range(1 + _REFINEMENTS):
             sweeps, shares = self._located(moves, wanted)
             wanted, first = np.unique(self._distance(sweeps, shares), return_index=True)
-            if not len(new := first[~np.isin(wanted, distances)]):
-                break
-            found = np.concatenate([found, surveyed(self._job, sweeps[new], shares[new])])
+            if len(new := first[~np.isin(wanted, distances)]):
+                found = np.concatenate([found, surveyed(self._job, sweeps[new], shares[new])])
             found = found[np.lexsort((found["share"], found["sweep"]))]
             distances, areas = self._distance(found["sweep"], found["share"]), found["area"]
             jumps = (
@@ -290,17 +330,21 @@ class _Placing:
             jumps &= (np.diff(found["move"]) == 0) & (
                 np.diff(distances) > self.spacing[found["move"][1:]] / 12
             )
-            moves, wanted = found["move"][1:][jumps], (distances[1:] + distances[:-1])[jumps] / 2
-        start, stop = (self._distances[self._first[found["move"] + end]] for end in (0, 1))
-        borders, is_joined = (distances[1:] + distances[:-1]) / 2, np.diff(found["move"]) == 0
-        start[1:][is_joined] = stop[:-1][is_joined] = borders[is_joined]
+            moves, wanted = self._missed(windows, found, distances, depth)
+            moves, wanted = (
+                np.r_[moves, found["move"][1:][jumps]],
+                np.r_[wanted, (distances[1:] + distances[:-1])[jumps] / 2],
+            )
+        start, stop = self._spans(found, distances)
         found["length"] = stop - start
         return found[found["area"] > 0]
 
 
-def find_stations(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> np.ndarray:
-    """In the order of the job, as records of the type `STATION`. Collective."""
-    placing = _Placing(job)
+def find_stations(
+    job: ProgramJob, volumes: Floats, comm: MPI.Comm, progress: Progress
+) -> np.ndarray:
+    """In the order of the job, as records of the type `STATION`. `volumes` are the sweeps'. Collective."""
+    placing = _Placing(job, volumes)
     moves = placing.moves
     batches = np.cumsum(placing.counts[moves]) // _AT_ONCE
     breaks = 1 + np.flatnonzero(np.diff(batches) | np.diff(job.path.moves["tool"][moves]))

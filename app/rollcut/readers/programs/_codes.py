@@ -8,32 +8,19 @@ IDLE_G = frozenset(
     {5, 5.1, 8, 9, 15, 28.1, 30.1, 43, 49, 50, 50.1, 61, 61.1, 62, 63, 64, 67, 69, 97, 103, 187}
 )
 IDLE_SINUMERIK_G = frozenset({60, 450, 451, 601, 602, 603, 641, 642, 643, 644, 645})
-# Stops, coolant, air, clamps, conveyors, overrides, outputs, orienting, and rigid tapping.
+# Stops, coolant, air, clamps, conveyors, overrides, outputs, and rigid tapping.
 _IDLE_M = frozenset(
     {
         0,
         1,
-        7,
-        8,
-        9,
-        10,
-        11,
-        19,
+        *range(7, 12),
         29,
         31,
         33,
         34,
         35,
-        48,
-        49,
-        50,
-        51,
-        52,
-        53,
-        62,
-        63,
-        64,
-        65,
+        *range(48, 54),
+        *range(62, 66),
         73,
         74,
         83,

@@ -23,7 +23,13 @@ _OTHER_SHAPE = re.compile(
 )
 _SIZE = re.compile(
     rf"(?<![\w./])(?>(?:(\d+)[- ])?(\d+)/([1-9]\d*)|({NUMBER}))"
-    r'(?!\s*-?(?:FL(?:UTE|T|\b)|°|DEG))\s*("|IN\b|INCH|MM\b)?'
+    r'(?!\s*-?(?:FL(?:UTE|T|\b)|F\b|°|DEG))\s*("|IN\b|INCH|MM\b)?'
+)
+
+
+_CORNER = re.compile(
+    rf"\b(?:CR|R|RAD|RADIUS)\s*[=:]\s*({NUMBER})(?:\s*MM)?|\bC?R({NUMBER})\b|"
+    rf'(?<![\w./])({NUMBER})\s*(?:MM|")?\s*(?:CORNER RAD\w*|RAD(?:IUS)?\b|C?R\b)(?!\s*[=:])'
 )
 
 
@@ -38,13 +44,7 @@ class NamedTool:
     is_tap: bool = False
 
 
-def _diameter(text: str, unit: float, guesses: list[str]) -> float | None:
-    if found := re.search(rf"\b(?:D|DIA\.?|DIAMETER)\s*(?:=|:|-\s)\s*({NUMBER})", text):
-        return float(found[1]) * unit
-    if (found := re.search(r"(?:#|\bNO\.)\s*(\d\d?)\s*DRILL", text)) and 1 <= int(found[1]) <= 60:
-        return float(_NUMBER_DRILLS.split()[int(found[1]) - 1]) * _INCH / 1000
-    if not (_CUTTER.search(text) and (found := _SIZE.search(text))):
-        return None
+def _size(found: re.Match[str], text: str, unit: float, guesses: list[str]) -> float:
     whole, above, below, number, stated = found.groups()
     if number is None:
         return (float(whole or 0) + float(above) / float(below)) * _INCH
@@ -56,28 +56,52 @@ def _diameter(text: str, unit: float, guesses: list[str]) -> float | None:
     return float(number) * unit
 
 
+def _diameter(text: str, unit: float, guesses: list[str]) -> float | None:
+    """From a comment without its corner radius."""
+    key = re.search(r"\b(?:D|DIA\.?|DIAMETER)\s*(?:=|:|-\s)\s*(?=[\d.])", text)
+    if key and (found := _SIZE.match(text, key.end())):
+        return _size(found, text, unit, guesses) if found[2] or found[5] else float(found[4]) * unit
+    if (found := re.search(r"(?:#|\bNO\.)\s*(\d\d?)\s*DRILL", text)) and 1 <= int(found[1]) <= 60:
+        return float(_NUMBER_DRILLS.split()[int(found[1]) - 1]) * _INCH / 1000
+    if not (
+        _CUTTER.search(text) and (sizes := list(_SIZE.finditer(re.sub(r"#\s*\d+", " ", text))))
+    ):
+        return None
+    sizes = (
+        [own for own in sizes if own[2] or own[5]]
+        or [own for own in sizes if "." in own[0]]
+        or sizes
+    )
+    if len(sizes) > 1:
+        guesses.append(f"that {sizes[0][0].strip()} is the diameter")
+    return _size(sizes[0], text, unit, guesses)
+
+
 def _described(line: int, comment: str, unit: float) -> NamedTool | None:
     text = re.sub(
-        r"^\W*T\d+|\bZMIN\s*=\s*\S+|\|H\d+|(XY|Z) STOCK TO LEAVE[^|]*|\bTOOL\s*-\s*\d+|(OFF|LEN)\.\s*-\s*\d+",
+        r"^\W*T\d+|\bZMIN\s*=\s*\S+|\bH\s*=\s*(\d+)\s+D\s*=\s*\1\b(?!\.)|\b[HZ]\s*=\s*\d+|"
+        r"\|H\d+|(XY|Z) STOCK TO LEAVE[^|]*|\bTOOL\s*-\s*\d+|(OFF|LEN)\.\s*-\s*\d+",
         " ",
-        comment.upper(),
+        re.sub(r"(?<=\d),(?=\d)", ".", comment.upper()),
     )
     guesses: list[str] = []
-    if re.search(r"\bTAP\b", text):
+    if re.search(r"\bTAP\b(?! DRILL)", text):
         return NamedTool(line, comment, {}, is_tap=True)
-    if _OTHER_SHAPE.search(text) or not (diameter := _diameter(text, unit, guesses)):
+    corner = _CORNER.search(text)
+    if _OTHER_SHAPE.search(text) or not (
+        diameter := _diameter(_CORNER.sub(" ", text), unit, guesses)
+    ):
         return None
     keys = {"diameter": diameter}
-    if found := re.search(rf"\bCR\s*=\s*({NUMBER})|({NUMBER})\s*RAD\b|\bR({NUMBER})\b", text):
-        keys["corner_radius"] = float(found[found.lastindex or 1]) * (
-            1e-3 if guesses or "MM" in text else unit
-        )
+    if corner:
+        is_metric = "MM" in text or any("in mm" in own for own in guesses)
+        keys["corner_radius"] = float(corner[corner.lastindex or 1]) * (1e-3 if is_metric else unit)
     elif "BULL" in text:
         return None
     if "BALL" in text:
         keys["corner_radius"] = diameter / 2
     if found := re.search(
-        r"(?<![\d.])(\d\d?)\s*-?(?:FLUTE|FLT|FL\b|TEETH)|\b(?:FLUTES|TEETH)\s*[=:]\s*(\d\d?)", text
+        r"(?<![\d.])(\d\d?)\s*-?(?:FLUTE|FLT|FL?\b|TEETH)|\b(?:FLUTES|TEETH)\s*[=:]\s*(\d\d?)", text
     ):
         keys["teeth"] = int(found[1] or found[2])
     angle = re.search(rf"({NUMBER})\s*(?:DEG|°)", text)

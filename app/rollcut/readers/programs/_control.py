@@ -25,9 +25,14 @@ MOST_MOVES = 3_000_000
 _FARTHEST = 100.0  # m
 _UNITS = {20: 0.0254, 21: 1e-3, 70: 0.0254, 71: 1e-3, 700: 0.0254, 710: 1e-3}
 _NOT_MODAL = frozenset({4, 10, 28, 30, 52, 53, 92, 153})
+_TAKE_P = CYCLES | {2, 3, 4, 5, 8, 10, 30, 41, 42, 54.1, 64, 103, 154, 187}
 _ADDRESSES = {*"DFHIJKLPQRSTXYZ", "TURN", *(axis + mark for axis in "XYZIJK" for mark in "!+")}
 
 type _Given = dict[str, float]
+
+
+def _owns_p(code: float, g_codes: list[float]) -> bool:
+    return not _TAKE_P.intersection(g_codes) - {code}
 
 
 class Control:
@@ -79,10 +84,10 @@ class Control:
         for code in m_codes:
             if code in (3, 4, 13, 14):
                 self._sense = 1 if code % 2 else -1
-            elif code not in (5, 6):
+            elif code not in (5, 6, 19):
                 pass_over_m(code, self._line, self._unknown_m)
         self._act(_NOT_MODAL.intersection(g_codes) - {4}, given)
-        self._sense *= 5 not in m_codes
+        self._sense *= not {5, 19}.intersection(m_codes)
 
     def _sorted(self, words: Words) -> tuple[list[float], list[float], _Given]:
         g_codes, m_codes, given = [], [], {}
@@ -143,6 +148,8 @@ class Control:
                 (0, 1, -1)[int(code) - 40],
                 0.0 if given.get("D") == 0 else None,
             )
+            if self.side and "P" in given and "D" not in given and _owns_p(code, g_codes):  # Mach3
+                self._radius = abs(given.pop("P")) * self.unit
             if code % 1:
                 self._radius = given.get("D", 0.0) * self.unit / 2
         elif code in (92.1, 92.2):
@@ -152,7 +159,7 @@ class Control:
             name := "G500"
             if code == 500
             else offset_name(
-                code, given.get("P") if len(g_codes) == 1 or code > 59 or code % 1 else None
+                code, given.get("P") if _owns_p(code, g_codes) or code > 59 or code % 1 else None
             )
         ):
             if name != self._offsets.active and not self._offsets.is_fixed:
@@ -286,7 +293,7 @@ class Control:
                     + ", or no S" * (self._feed_mode == 95)
                     + "."
                 )
-        if motion != Motion.RAPID or move.is_placed or self.side:
+        if motion != Motion.RAPID or move.is_placed or move.lands or self.side:
             self.moves.append(move)
         if len(self.moves) > MOST_MOVES:
             raise BlockError(f"the program makes more than {MOST_MOVES:,} moves. Split it.")
@@ -315,19 +322,23 @@ class Control:
             raise BlockError(f"G{cycle.code:g} needs G17 and G40.")
         shift = 0.0 if self._is_incremental else self._shift[2]
         if "R" in given:
-            cycle.retract = given["R"] * self.unit + shift
+            cycle.retract = given["R"] * self.unit + (
+                cycle.initial if self._is_incremental else shift
+            )
         if "Z" in given:
-            cycle.bottom = given["Z"] * self.unit + shift
+            cycle.bottom, cycle.is_from_r = given["Z"] * self.unit + shift, self._is_incremental
         if peck := given.get("Q", given.get("I")):
             cycle.peck = abs(peck) * self.unit
         if "P" in given and cycle.code in (82, 86, 89):
             cycle.dwell = self._dwell_time({"P": given["P"]})
-        retract, bottom = cycle.levels(self._is_incremental)
+        retract, bottom = cycle.levels()
         if max(abs(retract), abs(bottom)) > _FARTHEST:
             raise BlockError("Z or R is too large. Is a decimal point missing?")
-        repeats = given.get("L", 1 if "I" in given else given.get("K", 1))
-        if repeats > 9999:
-            raise BlockError("a cycle is repeated at most 9,999 times.")
+        # On a Haas, K is a depth of the pecks; on a Fanuc it counts repeats.
+        is_depth = cycle.code in (73, 83) and ("I" in given or given.get("K", 0) % 1)
+        repeats = given.get("L", 1 if is_depth else given.get("K", 1))
+        if repeats % 1 or not 0 <= repeats <= 9999:
+            raise BlockError("L or K repeats a cycle, and must be a whole number up to 9,999.")
         for _ in range(int(repeats)):
             x, y, _z = self._target({name: given[name] for name in "XY" if name in given})
             if self._position[2] < retract:

@@ -13,7 +13,7 @@ _MOST_PECKS = 10_000
 
 @dataclass
 class Cycle:
-    """R, Z and Q as they were written, but in metres. `initial` is the height at which it began."""
+    """R, Z and Q in metres. `initial` is the height at which it began. A Z given under G91 `is_from_r`."""
 
     code: float
     initial: float
@@ -21,13 +21,13 @@ class Cycle:
     bottom: float | None = None
     peck: float | None = None
     dwell: float = 0.0
+    is_from_r: bool = False
 
-    def levels(self, is_incremental: bool) -> tuple[float, float]:
+    def levels(self) -> tuple[float, float]:
         """The R plane, and the bottom of the hole."""
         if self.retract is None or self.bottom is None:
             raise BlockError(f"G{self.code:g} needs both Z and R.")
-        retract = self.retract + (self.initial if is_incremental else 0)
-        bottom = self.bottom + (retract if is_incremental else 0)
+        retract, bottom = self.retract, self.bottom + (self.retract if self.is_from_r else 0)
         if bottom > retract:
             raise BlockError(f"G{self.code:g} has its Z above its R.")
         return retract, bottom

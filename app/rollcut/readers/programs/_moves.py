@@ -33,7 +33,7 @@ class Move:
     Attributes:
         speed: in revolutions per second; negative under M4, and 0 when the spindle stands.
         sweep: the angle about `centre` in the `plane`, counterclockwise; 0 for a straight move.
-        side: 1 under G41, and -1 under G42. `radius` is that which G41.1 or D0 has stated.
+        side: 1 under G41, and -1 under G42. `radius` is that which G41.1, P or D0 has stated.
     """
 
     line: int
@@ -52,6 +52,11 @@ class Move:
     @property
     def is_placed(self) -> bool:
         return not math.isnan(sum(self.start) + sum(self.end))
+
+    @property
+    def lands(self) -> bool:
+        """Whether it goes from an unknown place to a known one."""
+        return math.isnan(sum(self.start)) and not math.isnan(sum(self.end))
 
     def arm(self, point: Point) -> complex:
         """From the centre, in the plane."""

@@ -22,8 +22,8 @@ def tool_rows(built: BuiltProgram) -> list[list[str]]:
         [["Tool", "Shape", "Teeth", "Main mode", "Time", "Taken from the program"]],
     )
     times = np.bincount(job.path.moves["tool"], job.path.times, len(job.tools))
-    for name, tool, time in zip(job.names, job.tools, times, strict=True):
-        source = ""
+    for index in _in_use(built):
+        name, tool, source = job.names[index], job.tools[index], ""
         if named := built.program.tools.get(name) if name in built.taken else None:
             source = f"{', '.join(built.taken[name])} from line {named.line}: {named.comment[:60]}"
         own = (
@@ -31,25 +31,17 @@ def tool_rows(built: BuiltProgram) -> list[list[str]]:
             if tool
             else ["skipped", "", ""]
         )
-        if name in names_in_use(built):
-            rows.append([tool_name(name), *own, duration(time), source])
+        rows.append([tool_name(name), *own, duration(times[index]), source])
     return rows
 
 
-def names_in_use(built: BuiltProgram) -> list[str]:
+def _in_use(built: BuiltProgram) -> list[int]:
     moves = built.job.path.moves
-    return [
-        built.job.names[own] for own in dict.fromkeys(moves["tool"][~moves["is_rapid"]].tolist())
-    ]
+    return list(dict.fromkeys(moves["tool"][~moves["is_rapid"]].tolist()))
 
 
 def skipped_tools(built: BuiltProgram) -> list[str]:
-    moves, job = built.job.path.moves, built.job
-    return [
-        job.names[own]
-        for own in dict.fromkeys(moves["tool"][~moves["is_rapid"]].tolist())
-        if job.tools[own] is None
-    ]
+    return [built.job.names[own] for own in _in_use(built) if built.job.tools[own] is None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +50,7 @@ class ProgramCheckReport(Report):
     problem: str | None
 
     def headline(self) -> str:
-        path, count = self.built.job.path, len(names_in_use(self.built))
+        path, count = self.built.job.path, len(_in_use(self.built))
         return self.problem or (
             f"The program is read: {count} tool{'s' * (count != 1)}, {1e3 * path.feed_length:,.0f} mm "
             f"of feed, "

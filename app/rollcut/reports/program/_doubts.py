@@ -4,6 +4,7 @@ import numpy as np
 
 from rollcut.case.milling._build_program import BuiltProgram
 from rollcut.mesh._regions import millimetres
+from rollcut.milling.dynamics._steady_motion import SOFT_FLOOR
 from rollcut.milling.geometry._comparison import Comparison
 from rollcut.milling.program._faults import Faults
 from rollcut.milling.program._run import ProgramOutcome
@@ -27,6 +28,7 @@ _DOUBTS = {
     "doubtful": "the cut would chatter if the part's frequencies were off by their estimated error",
     "fleeting": "the cut is beyond the limit as it enters or leaves the material, but too briefly to chatter",
     "swinging": "the tool swings by more than half the radial depth, so verdict and error are unsure",
+    "thin_floor": SOFT_FLOOR,
     "soft_flutes": "the cut is deeper than the flutes that the beam assumes. Give flute_length",
 }
 

@@ -82,17 +82,24 @@ class ProgramReport(Report):
         outcome = self.outcome
         if self.chatters.any():
             text = f"Chatter on {lines_in_words(self.lines(self.chatters))}."
+        elif outcome.only_plunges:
+            text = "The program only drills and plunges, so chatter is not judged."
         elif self.stable is None:
             text = f"Stability could not be judged on {lines_in_words(self.lines(outcome.is_unjudged))}."
         elif not outcome.cuts.any():
             text = "The program cuts nothing."
         elif not self.can_vibrate:
             text = "Tools and part are rigid, so chatter is not judged."
-        elif self.faults.doubtful.any():
-            doubtful = lines_in_words(self.lines(self.faults.doubtful))
+        elif self.faults.could_chatter.any():
+            doubtful = lines_in_words(self.lines(self.faults.could_chatter))
             text = f"No chatter is predicted, but {doubtful} could have it."
         else:
-            text = "No chatter is predicted."
+            text = (
+                "No chatter is predicted"
+                + ", but drilling and plunging are not judged"
+                * bool((outcome.cuts & ~outcome.mills).any())
+                + "."
+            )
         for name, what in FAULTS.items():
             if (moves := getattr(self.faults, name)).any():
                 count = len(self.lines(moves))
@@ -161,7 +168,7 @@ class ProgramReport(Report):
         found = {
             "stable": self.stable,
             "chatter_lines": self.lines(self.chatters),
-            "doubtful_lines": self.lines(self.faults.doubtful),
+            "doubtful_lines": self.lines(self.faults.could_chatter),
             "briefly_unstable_lines": self.lines(self.faults.fleeting),
             "unjudged_lines": self.lines(outcome.is_unjudged),
             "faults": {name: self.lines(getattr(self.faults, name)) for name in FAULTS},

@@ -37,7 +37,7 @@ def _worst_lines(report: "ProgramReport") -> Block:
             )
             for name, what in FAULTS.items()
         ),
-        ("could chatter", report.faults.doubtful, multipliers, 2),
+        ("could chatter", report.faults.could_chatter, multipliers, 2),
         ("the largest error", np.abs(errors) > 0, np.abs(errors), 1),
         ("the largest force", forces > 0, forces, 1),
     ]
@@ -194,7 +194,7 @@ def run_page(report: "ProgramReport") -> Page:
         report.stable
         and report.can_vibrate
         and outcome.cuts.any()
-        and not report.faults.doubtful.any()
+        and not report.faults.could_chatter.any()
     )
     return Page(
         report.headline(), blocks, "bad" if not report.is_sound else "good" if is_sure else "plain"
