@@ -24,6 +24,7 @@ def test_the_orders_of_each_expansion():
 
 
 @given(kind=st.sampled_from(KINDS), seed=st.integers(0, 99))
+@pytest.mark.slow
 def test_degree_zero_is_godunovs_finite_volume_scheme(kind, seed):
     sizes = np.random.default_rng(seed).uniform(1, 2, 12)
     nodes = np.r_[0, np.cumsum(sizes)] / sizes.sum()
@@ -36,6 +37,7 @@ def test_degree_zero_is_godunovs_finite_volume_scheme(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS[:2])
+@pytest.mark.slow
 def test_local_steps_conserve_mass_through_a_shock(kind):
     options = {"time": kind, "limiter": "tvb", "end": 0.8}
     local, whole = (run(refined_patch(80), local_steps=own, **options) for own in (True, False))
@@ -44,6 +46,7 @@ def test_local_steps_conserve_mass_through_a_shock(kind):
     assert local.summary["steps"] < whole.summary["steps"] / 2
 
 
+@pytest.mark.slow
 def test_the_taylor_series_comes_from_any_flux():
     equation = {"law": None, "flux": ["exp(u) + u**3/3"]}
     errors = [

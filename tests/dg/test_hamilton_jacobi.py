@@ -34,6 +34,7 @@ def test_the_order_on_a_line_is_optimal():
     assert np.log2(errors[0] / errors[1]) > 2.85
 
 
+@pytest.mark.slow
 def test_the_order_on_moving_triangles():
     mesh = {"box": [[-1, -1], [1, 1]], "motion": ["x + t*sin(pi*x)*sin(pi*y)", "y"]}
     equation = {"hamiltonian": "(p + q/2 + 1)**2/2", "initial": "sin(pi*x)*cos(pi*y)/3"}

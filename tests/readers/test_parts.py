@@ -160,6 +160,7 @@ def test_a_named_set_is_a_clamp(folder, name, clamp):
     assert frequencies(folder / name, clamp) == pytest.approx(frequencies(folder / name), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_cad_face_is_a_clamp(folder, tmp_path):
     rollcut.check(part(folder / "mm.step")).write(tmp_path)
     sets = table_in(tmp_path / "sets.csv")
@@ -171,6 +172,7 @@ def test_a_cad_face_is_a_clamp(folder, tmp_path):
     assert frequencies(folder / "mm.step", name) == pytest.approx(frequencies(folder / "mm.step"))
 
 
+@pytest.mark.slow
 def test_a_clamps_box_is_cut_into_a_cad_part(folder):
     held = rollcut.modes(part(folder / "mm.step", clamp=mm([[-1, -1, -1], [41, 5, 7.3]])), 1)
     still = np.linalg.norm(held.shapes[0], axis=1) < 1e-12
@@ -281,6 +283,7 @@ def test_limits_and_missing_units_refuse_at_once(folder, tmp_path):
             rollcut.check(keys)
 
 
+@pytest.mark.slow
 def test_touching_solids_are_fused_and_loose_ones_named(cad, tmp_path):
     cad.addBox(0, 0, 0, 20, 20, 5)
     cad.addBox(5, 5, 5, 10, 10, 10)
@@ -302,6 +305,7 @@ def test_touching_solids_are_fused_and_loose_ones_named(cad, tmp_path):
     assert "2 loose pieces" in loose.problem
 
 
+@pytest.mark.slow
 def test_a_path_follows_a_curved_wall(cad, tmp_path):
     """On a ring, the limit is the same all round, however few points the path has."""
     cad.cut(
@@ -341,6 +345,7 @@ def test_a_path_follows_a_curved_wall(cad, tmp_path):
     assert gone == pytest.approx(np.pi / 8 * (24**2 - 22.8**2) * 0.1, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_shared_samples():
     step = rollcut.check(part(shared_file("data/part-in-metres.step"), clamp=None))
     assert step.summary["part"]["size_mm"] == pytest.approx([152.4, 127, 76.2], rel=1e-3)

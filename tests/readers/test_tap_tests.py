@@ -264,6 +264,7 @@ def test_a_mode_above_the_band_stays_as_a_flexibility(kind, tmp_path):
 
 @pytest.mark.parametrize("noise", [0, 0.02])
 @pytest.mark.parametrize("low", [60, 110])
+@pytest.mark.slow
 def test_a_low_resonance_is_not_taken_for_the_blow_up(low, noise, tmp_path):
     hertz, modes = np.arange(2.0, 10000, 2), [(low, 0.04, 2e6 / (2 * np.pi * low) ** 2), *TRUE["x"]]
     scatter = np.random.default_rng(low).normal(size=(len(hertz), 2)) @ [1, 1j]

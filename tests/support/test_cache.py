@@ -6,6 +6,7 @@ import rollcut
 from helpers import case
 
 
+@pytest.mark.slow
 def test_the_cache_serves_another_speed_and_tool_and_mends_itself(tmp_path, monkeypatch):
     from rollcut.milling.part import _modes
     from rollcut.readers.cad import _part

@@ -15,6 +15,7 @@ SNIPPETS = {
 
 
 @pytest.mark.parametrize("name", SNIPPETS)
+@pytest.mark.slow
 def test_a_snippet_runs_and_prints_finite_numbers(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec(SNIPPETS[name], {})

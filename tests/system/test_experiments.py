@@ -11,6 +11,7 @@ def run(name):
     return runpy.run_path(str(ROOT / "experiments" / f"{name}.py"))
 
 
+@pytest.mark.slow
 def test_upright_fibres_stiffen_the_wall_as_plate_theory_says():
     found = {name: values[0] for name, values in run("orthotropic_wall")["frequencies"].items()}
     plate = 70e9 / (1 - 0.33**2)
@@ -25,5 +26,6 @@ def test_hll_smears_a_contact_less_than_lax_friedrichs_and_more_than_hllc():
     assert errors["hllc"] < 0.9 * errors["hll"] < 0.81 * errors["lax-friedrichs"]
 
 
+@pytest.mark.slow
 def test_shallow_water_converges():
     assert run("shallow_water")["study"].orders.min() > 1.85

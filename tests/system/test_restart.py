@@ -105,6 +105,7 @@ def test_a_pde_run_goes_on_where_it_stopped(name, changes, tmp_path):
     ],
     ids=["chatter with process damping", "held tool"],
 )
+@pytest.mark.slow
 def test_milling_goes_on_with_its_delay_and_its_surface(loaded, tmp_path):
     whole = rollcut.run(loaded)
     resumed = stopped_and_resumed(loaded, tmp_path / "state", (0.03, 0.2))
@@ -166,6 +167,7 @@ def test_a_checkpoint_that_is_damaged_or_of_another_case_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "changes"), [("burgers", {}), ("transport", {}), ("wall", PASS)])
+@pytest.mark.slow
 def test_checkpoints_of_format_1_still_open(name, changes):
     stored = ROOT / "tests" / "compatibility" / "format-1" / f"{name}.npz"
     resumed = rollcut.run(

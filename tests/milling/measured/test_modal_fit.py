@@ -133,6 +133,7 @@ def test_a_fit_with_too_few_modes_fails_the_check_of_its_limit():
 
 
 @pytest.mark.parametrize("kind", ["reduced", "full"])
+@pytest.mark.slow
 def test_every_method_takes_a_complex_mode_alike(kind, tmp_path):
     """Four teeth in a slot have constant directions, where the zero-order method is exact."""
     hertz = np.arange(4.0, 4000, 4)

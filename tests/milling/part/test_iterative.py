@@ -29,6 +29,7 @@ def no_cache(monkeypatch):
     ],
     ids=["clamped", "free", "linear"],
 )
+@pytest.mark.slow
 def test_the_modes_are_those_of_the_factorisation(changes):
     direct, iterative = (
         rollcut.modes(case("wall", COARSE, changes, own), 10) for own in ({}, ITERATIVE)

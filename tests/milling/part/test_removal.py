@@ -60,6 +60,7 @@ def test_earlier_levels_count_like_one_deep_cut():
     assert found[0] == pytest.approx(found[1], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_interpolated_model_matches_modes_computed_in_place():
     job = job_of(case("wall", COARSE, REMOVAL))
     part = Reducer(job, 0.01, MPI.COMM_WORLD, no_progress).reduce(job.span, [0, 0.005, 0.01], 0.0)
@@ -121,6 +122,7 @@ def test_both_solvers_follow_the_removal():
     assert full == pytest.approx(reduced, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_limit_does_not_jump_at_the_end_of_the_wall():
     changes = {"workpiece.cells": [10, 2, 8], "cut.radial_depth": "2 mm", "lobes.map_positions": 0}
     changes |= REMOVAL | {"lobes.speeds": ["23500 rpm"]}

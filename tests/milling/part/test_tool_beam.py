@@ -180,6 +180,7 @@ def test_a_deep_cut_feels_the_deflection_along_the_flutes(is_tapped):
 
 
 @pytest.mark.parametrize("kind", ["reduced", "full"])
+@pytest.mark.slow
 def test_run_bears_out_the_limit_of_a_bending_bull_nose(kind):
     def case(depth):
         made = milling(depth, stickout="50 mm", **SHAPES["bull-nose"].keys) | {

@@ -19,6 +19,7 @@ def test_a_free_bar_has_six_rigid_modes_and_then_bends():
 
 
 @pytest.mark.parametrize("jaw", [0, 5, 7.4])
+@pytest.mark.slow
 def test_a_wall_in_a_vice_swings_like_the_part_above_the_jaws(jaw):
     gripped = rollcut.modes(case("wall", {"workpiece.clamp": mm([[0, 0, 0], [100, 4, jaw]])}), 3)
     shorter = rollcut.modes(case("wall", {"workpiece.box": mm([100, 4, 40 - jaw])}), 3)

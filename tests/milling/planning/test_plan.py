@@ -70,6 +70,7 @@ def test_the_plan_is_the_best_point_of_the_lowest_detuned_lobes():
     ("key", "limit", "figure", "value"),
     [("max_power", "0.3 kW", "mean_power_w", 300), ("max_torque", "0.1 Nm", "mean_torque_nm", 0.1)],
 )
+@pytest.mark.slow
 def test_power_and_torque_are_kept_and_used(key, limit, figure, value):
     plan = rollcut.plan(case("wall", RIGID, {f"plan.{key}": limit}))
     assert plan.limited_by[0] == key

@@ -96,6 +96,7 @@ def test_an_inner_corner(tmp_path):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_the_energy_is_kt_times_the_volume(shape, tmp_path):
     body = (
         "G0 X15 Y20 Z1 / G3 Z-1 I-3 / Z-3 I-3 / Z-5 I-3 / G1 X50 Z-7 / Y30 Z-4 / G2 X30 R12 / G0 Z1 / "

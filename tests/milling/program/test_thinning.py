@@ -61,24 +61,25 @@ def tube(occ):
     ("build", "body", "box", "program"),
     [
         (fin, FIN.format(0.6, 11.4), ((0, 0, -16), (30, 12, 0)), {}),
-        (
+        pytest.param(
             slanted_fin,
             "G0 X-12 Y-5.5 Z-10 / G1 X35 / G0 Y5.5 / G1 X-12",
             ((0, 0, -13), (20, 12, 0)),
             {"rotation": "20 deg", "origin": ["0 mm", "2 mm", "0 mm"]},
+            marks=pytest.mark.study,
         ),
-        (
+        pytest.param(
             tube,
             "G0 X22 Y9 Z1 / G1 Z-12 / G2 I-13 / G0 Z1 / X11 / G1 Z-12 / G3 I-2",
             ((0, 0, -15), (18, 18, 0)),
             {},
+            marks=pytest.mark.study,
         ),
     ],
 )
 def test_three_frequencies_are_those_of_the_cad_part(build, body, box, program, tmp_path):
     found = rollcut.modes(program_case(tmp_path, body, box, workpiece=ELASTIC, program=program), 3)
     error = np.abs(found.frequencies / cad_frequencies(tmp_path, build) - 1).max()
-    print(error, found.summary["frequency_error"], found.summary["unknowns"])
     assert error < min(0.015, 0.004 + 2 * found.summary["frequency_error"])
 
 

@@ -107,6 +107,7 @@ def test_a_wall_that_swings_by_most_of_the_cut_is_not_simply_stable():
     assert "unsure" in rollcut.lobes(milling("in step", engagement="deflected")).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_plan_has_the_error_and_the_power_of_the_deflected_cut():
     path = mm([[0, 0, 0], [100, 0, 0]])
     plan = rollcut.plan(

@@ -37,12 +37,14 @@ def both(*overrides):
         ({"cut.removal": True}, 0.0018),
     ],
 )
+@pytest.mark.slow
 def test_default_mesh_gives_the_reference_frequencies(changes, tolerance):
     assert rollcut.modes(case("wall", changes)).frequencies[:5] == pytest.approx(
         REFERENCE_HZ, rel=tolerance
     )
 
 
+@pytest.mark.slow
 def test_the_rib_has_the_frequencies_of_calculix():
     """CalculiX 2.20 on the same mesh, from the deck of benchmarks/bench_calculix.py."""
     calculix = [
@@ -60,6 +62,7 @@ def test_the_rib_has_the_frequencies_of_calculix():
     assert rollcut.modes(case("rib"), 10).frequencies == pytest.approx(calculix, rel=0.00022)
 
 
+@pytest.mark.slow
 def test_linear_tetrahedra_are_as_stiff_as_the_reference_says():
     result = rollcut.modes(
         case("wall", workpiece={"cells": [50, 2, 20], "cell_type": "tetrahedron", "degree": 1}), 1
@@ -190,6 +193,7 @@ def test_up_milling_takes_the_other_side_of_the_wall():
     assert result.patch_displacement[:, 1].mean() * result.mean_force[1] < 0
 
 
+@pytest.mark.slow
 def test_a_slot_runs_along_a_top_face():
     slot = {
         "workpiece.box": mm([60, 30, 20]),

@@ -54,6 +54,7 @@ def test_no_short_leg_hides_between_the_samples(leg, positions):
     assert summary["own_cut_below_limit"] is False
 
 
+@pytest.mark.slow
 def test_the_least_limit_is_that_of_a_dense_map():
     sparse, dense = (
         rollcut.lobes(case("wall", THIN_WALL, {"lobes.map_positions": count})) for count in (2, 200)
@@ -76,6 +77,7 @@ def test_run_names_stretches_that_are_too_short_to_chatter():
         assert (abs(held[0]) > 1) == is_inside
 
 
+@pytest.mark.slow
 def test_a_plan_finds_the_same_dips():
     exact = {"plan": {"height": "1 mm", "frequency_tolerance": 0, "depth_margin": 0}}
     plan = rollcut.plan(case("wall", THIN_WALL, exact))
@@ -124,6 +126,7 @@ def test_a_transient_that_dies_away_is_no_chatter():
     assert "transient growth" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_the_tools_axes_are_those_of_the_path_as_typed():
     bent = shared_file("faults/solver/curved-axes/case.toml")
     assert 1e3 * rollcut.lobes(bent).critical_depths == pytest.approx(
@@ -218,6 +221,7 @@ def seeded_cut(seed):
         for seed in range(300)
     ],
 )
+@pytest.mark.slow
 def test_a_run_bears_the_limit_out(seed):
     name, changes = seeded_cut(seed)
     lobes = rollcut.lobes(case(name, changes))

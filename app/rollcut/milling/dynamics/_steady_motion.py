@@ -15,11 +15,11 @@ from rollcut.milling.force._piece_kernels import steady_force
 from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 
-# Shares of the radial depth from which a deflection changes a result, spoils a nominal one, and any.
 SOFT_FLOOR = (
     "the part is so soft along z that it could chatter under the flat end, which rollcut does not model. "
     "Give the tool's real corner_radius, however small"
 )
+# Shares of the radial depth from which a deflection changes a result, spoils a nominal one, and any.
 NOTICEABLE, _LARGE, EXTREME = 0.02, 0.1, 0.5
 _MOST_STEPS = 4096  # to a tooth
 _MOST_ROUNDS, _REMEMBERED = 60, 8
