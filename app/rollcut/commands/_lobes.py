@@ -9,7 +9,12 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import build_job, milling_sections, require_on_path
+from rollcut.case.milling._build_job import (
+    build_job,
+    milling_sections,
+    require_contact,
+    require_on_path,
+)
 from rollcut.case.milling._build_sweep import build_sweep
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
@@ -58,6 +63,7 @@ def lobes(
         job = build_job(sections, record.comm, forms)
         record.fits, record.tool = job.fits, job.tool
         sweep = build_sweep(sections, job)
+        require_contact(job.with_cut(axial_depth=sweep.deepest), "lobes.max_depth")
         with reducing(job, sweep.deepest, record.comm, progress) as reducer:
             found = find_lobes(job, reducer, sweep, record.comm, progress)
         progress("Milling just below the limit", 0.0)

@@ -39,7 +39,8 @@ class Solid:
 
     These node numbers do not depend on the partition, so they name the unknowns in clamps, caches
     and output. Degree 1 uses the vertices alone. `remarks` say what a user must know of a set before it
-    serves as a clamp, also of one that has come out empty. `is_given` marks a user's own mesh.
+    serves as a clamp, also of one that has come out empty. `is_given` marks a user's own mesh, and
+    `overlaps` one in which several cells may lie in one place.
     """
 
     cell_name: str
@@ -49,6 +50,7 @@ class Solid:
     sets: Mapping[str, Integers] = field(default_factory=dict)
     remarks: Mapping[str, str] = field(default_factory=dict)
     is_given: bool = False
+    overlaps: bool = False
 
     @property
     def reference(self) -> ReferenceCell:

@@ -144,8 +144,9 @@ def test_the_first_levels_of_a_ball_may_cut_nothing():
         "lobes.max_depth": "1 mm",
         "plan.height": "5 mm",
     }
-    plan = rollcut.plan(
-        wall("ball", keys, machined_height="0 mm", radial_depth="0.5 mm", axial_depth="1 mm")
-    )
+    case = wall("ball", keys, machined_height="0 mm", radial_depth="0.5 mm", axial_depth="1 mm")
+    plan = rollcut.plan(case)
     assert plan.feasible
     assert (plan.surface_errors > 0).tolist() == [False, False, True, True, True]
+    with pytest.raises(rollcut.CaseError, match="does not reach the wall"):
+        rollcut.lobes(case)

@@ -1,5 +1,7 @@
 """The modes of what a program leaves, against meshes of the same shapes from CAD."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 import gmsh
 import numpy as np
@@ -9,6 +11,8 @@ import rollcut
 from helpers import case
 from milling.jobs import ELASTIC, FIRST, FLAT, program_case, run_program, said
 from rollcut.case.milling._build_program import build_program
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.program._bricks import fill
 from rollcut.milling.program._state import Probes, StateSolver
 
 pytestmark = pytest.mark.slow
@@ -132,3 +136,16 @@ def test_a_coarse_grid_does_not_weld_an_oblique_fin_to_its_neighbours(tmp_path):
     (square, _), (oblique, error) = first("0 deg"), first("30 deg")
     assert oblique == pytest.approx(square, rel=0.06)
     assert error > 0.4 * (oblique / square - 1)
+
+
+def test_the_two_sides_of_a_blind_slot_may_share_two_faces(tmp_path):
+    body, box = "G0 X-9 Y10 Z-15 / G1 X14", ((0, 0, -20), (30, 20, 0))
+    case = program_case(tmp_path, body, box, FLAT | {"diameter": "1 mm"}, workpiece=ELASTIC)
+    job = build_program(case._sections, MPI.COMM_WORLD).job
+    lines = [1e-3 * np.array(own) for own in ([0, 6, 12, 30], [0, 7, 13, 20], [-20, -15, -8, 0])]
+    cells = fill(job.stock, job.stock.end, lines)
+    assert len(cells.shares) == 27 + 4
+    assert 1e9 * cells.volumes @ cells.shares == pytest.approx(12000 - 15 * 14.4, rel=2e-3)
+    body = Body(replace(job.flexible.workpiece, solid=cells.solid), MPI.COMM_SELF)
+    assert sorted(body.nodes) == list(range(len(cells.solid.points)))
+    assert body.space.tabulate_dof_coordinates() == pytest.approx(cells.solid.points[body.nodes])

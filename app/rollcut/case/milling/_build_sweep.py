@@ -44,7 +44,6 @@ def build_sweep(sections: MillingCase, job: Job) -> Sweep:
             f"the search stops at {1e3 * deepest:.4g} mm, where the flutes end or the holder is near, "
             "short of lobes.max_depth."
         )
-    require_contact(job.with_cut(axial_depth=deepest), "lobes.max_depth")
     warn_of_unstated_flutes(job.tool, deepest)
     if job.cut.is_deflected and lobes.method == "zero-order":
         warn("the zero-order method takes the nominal engagement, whatever cut.engagement says.")

@@ -71,6 +71,7 @@ class Cells:
             solid,
             points=np.vstack([solid.points[: rim.max() + 1], middles]),
             cells=np.column_stack([rim, rim.max() + 1 + np.arange(len(rim))]),
+            overlaps=True,
         )
 
     def _within(self, cells: Integers, points: Floats) -> Floats:
