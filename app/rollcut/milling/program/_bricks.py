@@ -78,6 +78,10 @@ class Cells:
         low, high = self.boxes[cells, 0], self.boxes[cells, 1]
         return (points - low) / (high - low)
 
+    def _columns(self, cells: Integers, points: Floats) -> Integers:
+        borders = (_PLACES[1:] + _PLACES[:-1]) / 2
+        return np.moveaxis(np.searchsorted(borders, self._within(cells, points)), -1, 0)
+
     def basis(self, cells: Integers, points: Floats) -> tuple[Integers, Floats]:
         """The nodes of these cells, and their weights at a point of each."""
         return self.solid.cells[cells], self.solid.reference.tabulate(self._within(cells, points))[
@@ -93,12 +97,13 @@ class Cells:
         near = self._tree.query(points, 8)[1]
         cells, inner = near // len(_GAUSS), self._tree.data[near]
         found = np.clip(points[:, None], self.boxes[cells, 0], self.boxes[cells, 1])
-        is_cut = self.shares[cells] < FULL
+        x, y, _ = self._columns(cells, found)
+        is_home = np.all(found == points[:, None], axis=2) & self.territories[cells, x, y]
+        is_home &= stock.holds(points, moment)[:, None]
+        is_cut = (self.shares[cells] < FULL) & ~is_home.any(axis=1, keepdims=True)
         found[is_cut] = stock.surface_between(inner[is_cut], found[is_cut], moment, 6)
         found[is_cut] += (inner - found)[is_cut] / 32
-        x, y, _ = np.moveaxis(
-            np.searchsorted((_PLACES[1:] + _PLACES[:-1]) / 2, self._within(cells, found)), -1, 0
-        )
+        x, y, _ = self._columns(cells, found)
         found = np.where(self.territories[cells, x, y, None], found, inner)
         best = (
             np.arange(len(points)),

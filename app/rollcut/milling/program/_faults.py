@@ -8,6 +8,7 @@ from rollcut.milling.dynamics._steady_motion import EXTREME
 from rollcut.milling.geometry._cutter import FLUTES
 from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._run import ProgramOutcome
+from rollcut.milling.program._station_cut import WIDEST_BAND
 from rollcut.support._types import Flags
 
 _SCRATCH = 1e-11  # m³: a rapid that takes less has only grazed a wall
@@ -19,7 +20,8 @@ class Faults:
     """Each marks moves.
 
     Attributes:
-        doubtful: stable, but not if the part's frequencies are off by their own error.
+        doubtful: stable, but not if the part's frequencies are off by their own error; or that error is too
+            large to tell.
         swinging: stable, but deflected by more than half the radial depth.
         thin_floor: stable, but under a flat end the part could chatter along z, which is not modelled.
         soft_flutes: deeper than the flutes that a beam was assumed to have.
@@ -101,7 +103,8 @@ def find_faults(outcome: ProgramOutcome, max_error: float | None) -> Faults:
         torque=outcome.torques > machine.max_torque(speeds),
         error=np.abs(outcome.errors) > (max_error or np.inf),
         fleeting=outcome.is_fleeting,
-        doubtful=is_stable & (outcome.most(outcome.found("doubt")) >= 1),
+        doubtful=is_stable
+        & ((outcome.most(outcome.found("doubt")) >= 1) | (outcome.frequency_errors > WIDEST_BAND)),
         swinging=is_stable
         & (outcome.most(outcome.found("swing") * outcome.stations["finishes"]) > EXTREME)
         & (np.abs(outcome.errors) > _ROUNDING),

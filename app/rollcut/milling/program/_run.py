@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
@@ -323,22 +323,21 @@ def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramO
         from rollcut.milling.program._thinning import Thinning  # and DOLFINx
 
         thinning = Thinning(job, stations, 2 * stations["stiffness"] * lumped[:, 0], comm, progress)
-    is_worst, could_chatter, has_part = _screen(job, stations, lumped, thinning)
+    is_worst, could_be_worse, has_part = _screen(job, stations, lumped, thinning)
     is_lost = job.path.moves["speed"][stations["move"]] == 0
     for piece in loose if clamps else ():
         is_lost |= (stations["sweep"] >= piece.moment) & piece.covers(stations["place"])
     examiner = _Examiner(job, stations, thinning, has_part, comm)
-    examiner.examine(is_worst & ~is_lost, lambda done: progress("Judging each block", done))
-    # Only chatter in a move's heaviest cut settles it. In a lighter one it could be fleeting.
-    unstable, heaviest = (
-        largest(stations["move"], stations["stiffness"] * own, len(volumes))
-        for own in (examiner.findings[:, _MULTIPLIER] >= 1, 1)
-    )
-    chatters = unstable > _LIGHTER * heaviest
-    is_open = could_chatter & ~chatters[stations["move"]] & ~is_worst
-    examiner.examine(
-        is_open & ~is_lost, lambda done: progress("Looking for chatter along the blocks", done)
-    )
-    return ProgramOutcome(
-        job, stations, examiner.findings, is_worst | is_open | is_lost, volumes, loose, thinning
-    )
+    examiner.examine(is_worst & ~is_lost, partial(progress, "Judging each block"))
+    is_examined, moves = is_worst | is_lost, stations["move"]
+    heaviest = largest(moves, stations["stiffness"], len(volumes))
+    for stride, task in ((5, "Looking for chatter along the blocks"), (1, "Looking more closely")):
+        # Only chatter in a move's heaviest cut settles it. In a lighter one it could be fleeting.
+        unstable = stations["stiffness"] * (examiner.findings[:, _MULTIPLIER] >= 1)
+        chatters = largest(moves, unstable, len(volumes)) > _LIGHTER * heaviest
+        is_open = (
+            could_be_worse & ~chatters[moves] & ~is_examined & (np.arange(len(moves)) % stride == 0)
+        )
+        examiner.examine(is_open, partial(progress, task))
+        is_examined |= is_open
+    return ProgramOutcome(job, stations, examiner.findings, is_examined, volumes, loose, thinning)

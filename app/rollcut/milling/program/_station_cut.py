@@ -1,8 +1,9 @@
 """The cut at one station, as a job like any other: its stability, its force and the error that it leaves."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 _UNRELATED = 0.25  # the change from which two states of the part are judged each by itself
 _MOST_SLICES = 4
-_WIDEST_BAND = 0.2
+WIDEST_BAND = 0.2
 _NEGLIGIBLE = 2e-3  # of the highest peak
 
 
@@ -217,23 +218,26 @@ class StationCut:
         )
         swing = state.sideways / job.engagement.radial_depth
         has_wall = np.isfinite(job.engagement.arcs["distance"]).any() and not job.engagement.feed[2]
-        if has_wall and (choice == "deflected" or (choice is None and swing > NOTICEABLE)):
+        dynamics, at = ScaledDynamics(edge), (cut.speed, cut.axial_depth)
+        spectrum_of = cache(lambda method: method.spectrum(dynamics, *at))
+        is_deflected = has_wall and (
+            choice == "deflected" or (choice is None and swing > NOTICEABLE)
+        )
+        if is_deflected and swing > EXTREME:  # both engagements must then be stable
+            with suppress(CaseError, ComputationError):
+                is_deflected = spectrum_of(methods[0]).radius < 1
+        if is_deflected:
             deflected = Floquet(job.with_cut(engagement="deflected"))
             if (found := deflected.steady(edge, cut.speed, cut.axial_depth)).has_converged:
                 state, job = found, job.with_cut(engagement="deflected")
                 methods = (
                     [deflected, *methods][: 1 + (swing > EXTREME)] if could_chatter else methods
                 )
-        force, doubt, frequency, at = (
-            self._force(job, state),
-            math.nan,
-            math.nan,
-            (cut.speed, cut.axial_depth),
-        )
-        dynamics, error = ScaledDynamics(edge), min(structure.frequency_error, _WIDEST_BAND)
+        force, doubt, frequency = self._force(job, state), math.nan, math.nan
+        error = min(structure.frequency_error, WIDEST_BAND)
         try:
             spectrum, method = max(
-                ((own.spectrum(dynamics, *at), own) for own in methods),
+                ((spectrum_of(own), own) for own in methods),
                 key=lambda own: own[0].radius,
             )
             if 1 <= spectrum.radius < math.inf:

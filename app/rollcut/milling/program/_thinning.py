@@ -25,7 +25,7 @@ _MOST_STATES = 40
 _USUAL_DAMPING = 0.01
 _FEW_STATIONS = 30
 # The unknowns of all states together: so many for each second of the program, within bounds.
-_PER_SECOND, _UNKNOWNS = 3500, (400_000, 4_000_000)
+_PER_SECOND, _UNKNOWNS = 3000, (400_000, 4_000_000)
 _BRICKS = (1100, 3000)
 
 

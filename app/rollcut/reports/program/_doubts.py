@@ -25,7 +25,7 @@ FAULTS = {
 }
 UNSURE = 0.03
 _DOUBTS = {
-    "doubtful": "the cut would chatter if the part's frequencies were off by their estimated error",
+    "doubtful": "the cut could chatter if the part's frequencies were off by their estimated error",
     "fleeting": "the cut is beyond the limit as it enters or leaves the material, but too briefly to chatter",
     "swinging": "the tool swings by more than half the radial depth, so verdict and error are unsure",
     "thin_floor": SOFT_FLOOR,
@@ -51,7 +51,7 @@ def warn_of_program(
         at(getattr(faults, name), what)
     at(
         outcome.is_unjudged & ~faults.stopped,
-        "stability is not judged, as the speed is too low for the Floquet method or the piece is loose",
+        "stability is not judged, as the piece is loose, or the Floquet method fails, as at very low speeds",
     )
     if not outcome.cuts.any():
         warn("the program cuts nothing. Check program.origin and the stock with `rollcut check`.")
