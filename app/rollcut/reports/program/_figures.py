@@ -14,8 +14,8 @@ from rollcut.support._arrays import leaders
 from rollcut.support._types import Flags, Floats, Integers
 
 _MOST_POINTS, _MOST_STEPS, _LONGEST_TEXT = 24_000, 1500, 60
-STABILITY = [[0, GREEN], [0.8, GREEN], [0.833, "#d9b300"], [0.8334, RED], [1, RED]]
-"""For multipliers from 0 to 1.2."""
+STABILITY = [[0, GREY], [1e-6, GREEN], [0.8, GREEN], [0.833, "#d9b300"], [0.8334, RED], [1, RED]]
+"""For multipliers up to 1.2, with 0 for none."""
 
 
 @dataclass(frozen=True, eq=False)

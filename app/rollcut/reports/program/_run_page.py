@@ -20,14 +20,26 @@ from rollcut.reports.program._words import lines_in_words, tool_name
 if TYPE_CHECKING:
     from rollcut.reports.program._run import ProgramReport
 
-_MOST_TRIANGLES = 110_000
+_MOST_TRIANGLES, _HUGE = 110_000, 100
+
+
+def _cell(value: float, style: str) -> str:
+    if style == ".2f" and value > _HUGE:
+        return f"> {_HUGE}"
+    return "" if np.isnan(value) else format(value, style)
 
 
 def _worst_lines(report: "ProgramReport") -> Block:
     outcome, moves = report.outcome, report.outcome.job.path.moves
     multipliers, errors, forces = outcome.multipliers, 1e6 * outcome.errors, outcome.forces
     kinds = [
-        ("chatter", report.chatters, multipliers, 5),
+        # Long and severe: a sliver of scrap can have a huge multiplier for an instant.
+        (
+            "chatter",
+            report.chatters,
+            outcome.job.path.times * np.log(multipliers.clip(1, _HUGE)),
+            5,
+        ),
         *(
             (
                 what,
@@ -67,10 +79,7 @@ def _worst_lines(report: "ProgramReport") -> Block:
                         text,
                         tool,
                         why,
-                        *(
-                            "" if np.isnan(own[move]) else format(own[move], style)
-                            for own, style in figures
-                        ),
+                        *(_cell(own[move], style) for own, style in figures),
                     ]
                 )
     return Block(
@@ -113,7 +122,7 @@ def _view(report: "ProgramReport") -> Block:
         ):
             if own.any():
                 add_places(view, comparison.points[own], name, colour, comparison.deviations[own])
-    text = "Point at a path of the tool's tip to see its line. The legend hides the part."
+    text = "Point at a path to see its line. A grey one is not judged. The legend hides the part."
     return Block("The part", text, view)
 
 
