@@ -98,6 +98,7 @@ def job_view(
         **xyz(points),
         text=labels(path, text, moves),
         name="cuts" if styles else "feeds",
+        showlegend=not styles,  # the colour bar stands for it: a legend takes only one colour
         line=styles[0] if styles else {"color": BLUE, "width": 3},
         **hover,
     )
