@@ -214,17 +214,7 @@ def seeded_cut(seed):
     return "wall" if is_wall else "slot", changes
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [
-        pytest.param(seed, marks=[] if 0 < seed < 15 and seed != 10 else pytest.mark.study)
-        for seed in range(300)
-    ],
-)
-@pytest.mark.slow
-def test_a_run_bears_the_limit_out(seed):
-    name, changes = seeded_cut(seed)
-    lobes = rollcut.lobes(case(name, changes))
+def is_borne_out(name, changes, lobes):
     found = lobes.summary
     limit = found["own_path_critical_depth_mm"] or found["own_critical_depth_mm"]
 
@@ -236,8 +226,28 @@ def test_a_run_bears_the_limit_out(seed):
     is_excused = any("still chatters" in line or "lift teeth" in line for line in lobes.warnings)
     above = run(1.1 * limit) if limit else None
     print(name, found["own_limited_by"], below.stable, is_excused, above and above.stable, sep=",")
-    assert below.stable or is_excused
-    if above is not None:
-        assert not above.stable or any(
-            "beyond the stability limit" in line for line in above.warnings
-        )
+    return (below.stable or is_excused) and (
+        above is None
+        or not above.stable
+        or any("beyond the stability limit" in line for line in above.warnings)
+    )
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(seed, marks=[] if 0 < seed < 15 and seed != 10 else pytest.mark.study)
+        for seed in range(300)
+    ],
+)
+@pytest.mark.slow
+def test_a_run_bears_the_limit_out(seed):
+    name, changes = seeded_cut(seed)
+    lobes = rollcut.lobes(case(name, changes))
+    if is_borne_out(name, changes, lobes):
+        return
+    # By default `run` follows the deflection and `lobes` does not. It must say so where that matters.
+    assert any("which the nominal engagement ignores" in line for line in lobes.warnings)
+    for engagement in ("nominal", "deflected"):
+        alike = changes | {"cut.engagement": engagement}
+        assert is_borne_out(name, alike, rollcut.lobes(case(name, alike)))
