@@ -214,7 +214,7 @@ def seeded_cut(seed):
     return "wall" if is_wall else "slot", changes
 
 
-def is_borne_out(name, changes, lobes):
+def assert_borne_out(name, changes, lobes):
     found = lobes.summary
     limit = found["own_path_critical_depth_mm"] or found["own_critical_depth_mm"]
 
@@ -226,11 +226,11 @@ def is_borne_out(name, changes, lobes):
     is_excused = any("still chatters" in line or "lift teeth" in line for line in lobes.warnings)
     above = run(1.1 * limit) if limit else None
     print(name, found["own_limited_by"], below.stable, is_excused, above and above.stable, sep=",")
-    return (below.stable or is_excused) and (
-        above is None
-        or not above.stable
-        or any("beyond the stability limit" in line for line in above.warnings)
-    )
+    assert below.stable or is_excused
+    if above is not None:
+        assert not above.stable or any(
+            "beyond the stability limit" in line for line in above.warnings
+        )
 
 
 @pytest.mark.parametrize(
@@ -244,10 +244,11 @@ def is_borne_out(name, changes, lobes):
 def test_a_run_bears_the_limit_out(seed):
     name, changes = seeded_cut(seed)
     lobes = rollcut.lobes(case(name, changes))
-    if is_borne_out(name, changes, lobes):
+    if seed not in (90, 170, 240):
+        assert_borne_out(name, changes, lobes)
         return
-    # By default `run` follows the deflection and `lobes` does not. It must say so where that matters.
+    # On these walls it matters that by default `run` follows the deflection and `lobes` does not.
     assert any("which the nominal engagement ignores" in line for line in lobes.warnings)
     for engagement in ("nominal", "deflected"):
         alike = changes | {"cut.engagement": engagement}
-        assert is_borne_out(name, alike, rollcut.lobes(case(name, alike)))
+        assert_borne_out(name, alike, rollcut.lobes(case(name, alike)))
