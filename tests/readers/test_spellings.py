@@ -25,7 +25,8 @@ def plain():
 
 @pytest.mark.parametrize("writer", WRITERS)
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.study] * (seed >= 8)) for seed in range(100)]
+    "seed",  # with 19, gmsh writes C3D27
+    [pytest.param(seed, marks=[pytest.mark.study] * (8 <= seed != 19)) for seed in range(100)],
 )
 def test_every_spelling_gives_the_same_clamp_and_frequencies(writer, seed, tmp_path):
     file, clamp = getattr(spellings, writer)(spellings.Block(np.random.default_rng(seed)), tmp_path)

@@ -94,8 +94,9 @@ def _nodes(card: Card, frame: Frame) -> tuple[Integers, Floats]:
     return labels, Frame(frame.origin, frame.axes, kind).to_global(given)
 
 
-def _elements(card: Card) -> tuple[str, int, Integers]:
-    """meshio's name for the type, its corners, and rows of an element's number and its nodes."""
+def _elements(card: Card) -> tuple[str, int, Integers, list[int]]:
+    """meshio's name for the type, its corners, rows of an element's number and its nodes, and the
+    optional nodes beyond those."""
     kind = card.option("TYPE").upper()[:20]
     solid = re.match(r"(?:DC|C|F)3D(\d+)", kind)
     count = int(solid[1]) if solid and int(solid[1]) in _SOLIDS else 0
@@ -120,12 +121,12 @@ def _elements(card: Card) -> tuple[str, int, Integers]:
             )
     table = np.array([row[:width] for row in rows], dtype=np.int64)
     if count:
-        return *_SOLIDS[count], table
+        return *_SOLIDS[count], table, [node for row in rows for node in row[width:]]
     if kind.startswith(_LUMPED + _LINES) and not kind.startswith(("DS", "DC2D")):
         # A spring may be grounded at node 0, and a beam's last node may only orient it.
         shape = "vertex" if kind.startswith(_LUMPED) or width < 3 else "line"
-        return f"{shape} ({kind})", 0, table[:, :3]
-    return f"{_FACES.get(width - 1, 'line')} ({kind})", 3, table
+        return f"{shape} ({kind})", 0, table[:, :3], []
+    return f"{_FACES.get(width - 1, 'line')} ({kind})", 3, table, []
 
 
 def _fill(scope: Scope, placement: Frame, raw: RawMesh) -> None:
@@ -149,10 +150,12 @@ def _fill(scope: Scope, placement: Frame, raw: RawMesh) -> None:
     for card in scope.cards:
         if card.keyword == "ELEMENT" and card.lines:
             with card.blamed():
-                kind, corners, rows = _elements(card)
+                kind, corners, rows, optional = _elements(card)
                 if not corners and not scope.name:  # those of an assembly name instances' nodes
                     rows = rows[np.all(scope.nodes.places(rows[:, 1:]) >= 0, axis=1)]
                 cells = scope.nodes.cells(rows[:, 1:], corners)
+            places = scope.nodes.places(optional)
+            raw.inner_nodes += (places[places >= 0] + scope.first_node).tolist()
             scope.defined[id(card)] = rows[:, 0]
             scope.add_block(rows[:, 0], len(raw.blocks))
             raw.blocks.append((kind, np.where(cells < 0, cells, cells + scope.first_node)))

@@ -38,6 +38,7 @@ class RawMesh:
         face_sets: the corners of faces, in order around them.
         remarks: what to tell a user who takes that set for a clamp.
         unit: in metres, if the file states it.
+        inner_nodes: those within solid cells or their faces that the blocks leave out.
     """
 
     points: Floats
@@ -46,6 +47,7 @@ class RawMesh:
     face_sets: dict[str, list[Integers]] = field(default_factory=dict)
     remarks: dict[str, str] = field(default_factory=dict)
     unit: float | None = None
+    inner_nodes: list[int] = field(default_factory=list)
 
     def remark(self, name: str, words: str) -> None:
         self.remarks[name] = "; ".join(filter(None, [self.remarks.get(name), words]))

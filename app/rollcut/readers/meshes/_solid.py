@@ -44,6 +44,7 @@ def to_solid(raw: RawMesh, scale: float, name: str) -> Solid:
         if np.any((block >= len(points)) | ((block < 0) & (block != LEFT_OUT))):
             raise CaseError(f"{name} has elements with nodes that it does not define.")
     in_solid = np.zeros(len(points), dtype=bool)
+    in_solid[raw.inner_nodes] = True
     for _, cells in blocks:
         in_solid[cells[cells >= 0]] = True
     if not np.all(np.abs(points[in_solid]) < 1e30):
