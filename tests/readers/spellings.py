@@ -175,10 +175,13 @@ def nastran(block, folder):
         )
 
     (origin, axes), (shift, turn) = block.frame(), block.frame()
-    cards = [card("CORD2R", 5, "", *origin, *(origin + axes[2]), *(origin + axes[0] + axes[2]))]
+    x, _, z = 50 * axes  # far points, since a field has only ten digits
+    cards = [card("CORD2R", 5, "", *origin, *(origin + z), *(origin + x + z))]
     for number, kind in ((6, "C"), (7, "S")):
         cards.append(
-            card(f"CORD2{kind}", number, 5, *shift, *(shift + turn[2]), *(shift + turn[0]))
+            card(
+                f"CORD2{kind}", number, 5, *shift, *(shift + 50 * turn[2]), *(shift + 50 * turn[0])
+            )
         )
     default = pick(0, 5)
     cards += [card("GRDSET", "", 5)] * bool(default)
