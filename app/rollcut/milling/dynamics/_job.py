@@ -32,6 +32,19 @@ class TappedPart:
 
 
 @dataclass(frozen=True)
+class Draw:
+    """One machine of those that agree with the shop's test cuts.
+
+    `part` holds the factors of the part's frequencies and damping ratios; `None` if the cuts were made
+    on another part.
+    """
+
+    modes: tuple[ToolMode, ...]
+    coefficients: Coefficients
+    part: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
 class SolverSettings:
     """`None` leaves the choice to the solver."""
 
@@ -48,6 +61,7 @@ class Job:
     With `held_at`, the tool stays at that position and cuts until the motion is clear.
     `machine_axes` holds the x, y and z of the tool's modes as rows, in the part's axes. Without a
     path the feed is along the part's x. A station of a program has its `contact` in place of a wall.
+    After learning, the job is the likeliest machine, and `draws` are equally likely others.
     """
 
     tool: Tool
@@ -62,6 +76,8 @@ class Job:
     fits: tuple["ModalFit", ...] = ()
     tapped_part: TappedPart = field(default_factory=TappedPart)
     contact: Engagement | None = None
+    draws: tuple[Draw, ...] = ()
+    part_tuning: tuple[float, float] = (1.0, 1.0)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -140,3 +156,11 @@ class Job:
 
     def with_cut(self, **changes: Any) -> "Job":
         return replace(self, cut=replace(self.cut, **changes))
+
+    def drawn(self, draw: Draw) -> "Job":
+        return replace(
+            self,
+            tool=replace(self.tool, modes=draw.modes),
+            coefficients=draw.coefficients,
+            part_tuning=draw.part or self.part_tuning,
+        )
