@@ -6,6 +6,7 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import Case
+from rollcut.case.milling._build_learned import learned_draws, part_fingerprint
 from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
 from rollcut.case.milling._build_tool import build_tool, require_reach, rigid_tool
 from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
@@ -85,7 +86,18 @@ def build_rigid_job(sections: MillingCase, comm: MPI.Comm, with_tap_tests: bool 
         ),
     )
     require_reach(tool, job.cut, cut.axial_depth, "cut.axial_depth")
-    return job
+    if section.learned is None or not with_tap_tests:
+        return job
+    part = part_fingerprint(sections, job.tapped_part)
+    central, *others = learned_draws(
+        section.learned, tool, job.coefficients, part, "tool.learned", job.cut
+    )
+    if central.part and sections.meshed_part and job.solver.kind == "full":
+        raise CaseError(
+            'solver.kind: "full" cannot take the frequencies and damping that tool.learned has for the '
+            "part. Remove one of the two keys."
+        )
+    return replace(job.drawn(central), draws=tuple(others))
 
 
 def require_contact(job: Job, key: str = "cut.axial_depth") -> None:

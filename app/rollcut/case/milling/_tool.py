@@ -9,6 +9,7 @@ from rollcut.case._schema import (
     Angle,
     Count,
     DampingRatio,
+    File,
     Length,
     NotNegative,
     Number,
@@ -134,6 +135,11 @@ class ToolSection(ShapeSection):
         None,
         description="Tap tests at the face of the empty holder, to couple the beam to. "
         "One file serves x and y.",
+    )
+    learned: File | None = Field(
+        None,
+        examples=["learned.json"],
+        description="What `rollcut learn` found from test cuts with this tool and these coefficients.",
     )
 
     @model_validator(mode="before")

@@ -62,6 +62,7 @@ class Job:
     `machine_axes` holds the x, y and z of the tool's modes as rows, in the part's axes. Without a
     path the feed is along the part's x. A station of a program has its `contact` in place of a wall.
     After learning, the job is the likeliest machine, and `draws` are equally likely others.
+    `part_tuning` multiplies the frequencies and the damping ratios of a tapped or meshed part.
     """
 
     tool: Tool

@@ -33,12 +33,21 @@ def _oscillators(modes: Sequence[ToolMode]) -> Oscillators:
 
 
 class Structure:
-    """The `lumped` modes of the tool and of a tapped part, followed by a meshed workpiece's."""
+    """The `lumped` modes of the tool and of a tapped part, followed by a meshed workpiece's.
+
+    The job's `part_tuning` keeps a tapped part's stiffness, as for a tool, and a meshed part's mass, as
+    for its measured modes.
+    """
 
     def __init__(self, job: Job, part: ReducedPart | None) -> None:
         self.job, self.part = job, part
         self.frequency_error = part.frequency_error if part else 0.0
-        modes, self.tool_count = job.tool.modes + job.tapped_part.modes, len(job.tool.modes)
+        faster, damped = job.part_tuning
+        tapped = tuple(
+            mode.retuned(faster * mode.frequency, damped * mode.damping_ratio)
+            for mode in job.tapped_part.modes
+        )
+        modes, self.tool_count = job.tool.modes + tapped, len(job.tool.modes)
         self.lumped = _oscillators(modes)
         self._tool_poles = len(_oscillators(job.tool.modes).first_order.poles)
         self._at_tip = np.zeros((3, len(modes)))
@@ -97,9 +106,10 @@ class Structure:
         if self.part is None:
             return self.lumped
         tool, part = self.lumped, self.part.oscillators(position, depth)
+        faster, damped = self.job.part_tuning
         return Oscillators(
-            np.concatenate([tool.omega, part.omega]),
-            _side_by_side(tool.damping, part.damping),
+            np.concatenate([tool.omega, faster * part.omega]),
+            _side_by_side(tool.damping, faster * damped * part.damping),
             _side_by_side(tool.rotation, part.rotation),
             tool.leads,
         )

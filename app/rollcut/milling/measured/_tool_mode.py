@@ -1,7 +1,7 @@
 """One mode of a tool, as a tap test or the user gives it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -25,3 +25,14 @@ class ToolMode:
     def phase(self) -> float:
         """Of the residue."""
         return math.atan(2 * math.pi * self.frequency * self.lead)
+
+    def retuned(self, frequency: float, damping_ratio: float) -> "ToolMode":
+        """With the same stiffness and phase."""
+        slower = self.frequency / frequency
+        return replace(
+            self,
+            frequency=frequency,
+            damping_ratio=damping_ratio,
+            mass=self.mass * slower**2,
+            lead=self.lead * slower,
+        )
