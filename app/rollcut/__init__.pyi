@@ -8,6 +8,8 @@ from .commands._coefficients import coefficients as coefficients
 from .commands._delay_problem import solve_delay_problem as solve_delay_problem
 from .commands._example import example as example
 from .commands._example import examples as examples
+from .commands._learn import LearnResult as LearnResult
+from .commands._learn import learn as learn
 from .commands._lobes import LobesResult as LobesResult
 from .commands._lobes import lobes as lobes
 from .commands._lobes import multipliers as multipliers
@@ -21,7 +23,6 @@ from .commands._program import ProgramResult as ProgramResult
 from .commands._rolling import RollingResult as RollingResult
 from .commands._rolling import Tyre as Tyre
 from .commands._run import run as run
-from .commands._verify import verify as verify
 from .dg.operators._conservation import ConservationForms as ConservationForms
 from .dg.operators._transport import TransportForms as TransportForms
 from .milling.part._workpiece import WorkpieceForms as WorkpieceForms
@@ -31,3 +32,4 @@ from .rolling._contact import RollingInputs as RollingInputs
 from .support._errors import CaseError as CaseError
 from .support._errors import ComputationError as ComputationError
 from .verification._study import Study as Study
+from .verification._verify import verify as verify

@@ -158,6 +158,25 @@ def plan(
 
 
 @app.command()
+def learn(
+    case: CaseFile,
+    cuts: Annotated[
+        Path,
+        typer.Argument(
+            metavar="CUTS",
+            help="A table of test cuts: speed, axial depth, and stable, chatter or a WAV file.",
+            show_default=False,
+        ),
+    ],
+    folder: Folder = None,
+    settings: Settings = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Correct the model from test cuts, and propose the next ones."""
+    _on_case("learn", case, settings, folder, overwrite, cuts=cuts)
+
+
+@app.command()
 def coefficients(
     table: Annotated[
         list[Path],

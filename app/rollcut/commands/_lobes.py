@@ -65,7 +65,7 @@ def lobes(
         sweep = build_sweep(sections, job)
         require_contact(job.with_cut(axial_depth=sweep.deepest), "lobes.max_depth")
         with reducing(job, sweep.deepest, record.comm, progress) as reducer:
-            found = find_lobes(job, reducer, sweep, record.comm, progress)
+            found = find_lobes(job, reducer, sweep, record.comm, progress, bool(job.draws))
         progress("Milling just below the limit", 0.0)
         _confirm(found)
         _check_deflection(found)

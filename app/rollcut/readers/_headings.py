@@ -79,14 +79,14 @@ def without_factor(label: str, file: str) -> tuple[str, float]:
     return rest, factor
 
 
-def _is_unit(cell: str) -> bool:
+def is_unit(cell: str) -> bool:
     return bool(_UNIT.fullmatch(_FACTOR.sub("", cell).strip()))
 
 
-def _joined(name: str, below: str) -> str:
+def joined(name: str, below: str) -> str:
     """A heading and the unit or factor below it."""
     (bare, own), below = split_label(name), re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", below)
-    if not (own and _is_unit(own)):
+    if not (own and is_unit(own)):
         return f"{name} [{below}]"
     if below in ("", "-") or below.lower() == own.lower():
         return name
@@ -110,8 +110,8 @@ def labels_of(
         return [f"{name} [{unit}]" for name, unit in zip(names, units, strict=True)], 0
     rows = [[row[c][:200] for c in columns] for row in above[-2:] if len(row) > columns[-1]]
     rows = [row for row in rows if sum(map(bool, row)) >= max(2, len(columns) - 1)]
-    if len(rows) == 2 and all(map(_is_unit, rows[1])):
-        return [_joined(name, unit) for name, unit in zip(*rows, strict=True)], 2
+    if len(rows) == 2 and all(map(is_unit, rows[1])):
+        return [joined(name, unit) for name, unit in zip(*rows, strict=True)], 2
     return ([label.lstrip("#% ") for label in rows[-1]], 1) if rows else ([""] * len(columns), 0)
 
 

@@ -19,12 +19,13 @@ from rollcut.support._errors import CaseError, collecting_warnings, suggest, war
 from rollcut.support._types import Floats
 
 MOST_MEGABYTES = 100
+DELIMITERS = (";", "\t", "|", " ", ",")
 _FIRST_LINES, _LONGEST_LINE = 1000, 100_000
 _NUMBER = re.compile(r"[+-]?(?:(?:\d[\d.,' ]*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)", re.I)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 
-type _Cell = str | float
-type _Row = tuple[int, list[_Cell]]
+type Cell = str | float
+type Row = tuple[int, list[Cell]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +63,12 @@ class NumberTable:
         return replace(self, labels=labels, values=np.hstack([self.values, constants]), notes=[])
 
 
-def _is_number(cell: _Cell) -> bool:
+def is_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(_NUMBER.fullmatch(cell))
 
 
-def _is_data(cells: Sequence[_Cell]) -> bool:
-    return sum(map(_is_number, cells)) >= 2 and 2 * sum(map(_is_number, cells)) >= sum(
+def _is_data(cells: Sequence[Cell]) -> bool:
+    return sum(map(is_number, cells)) >= 2 and 2 * sum(map(is_number, cells)) >= sum(
         cell != "" for cell in cells[:6]
     )
 
@@ -76,7 +77,7 @@ def _tidy(cell: str) -> str:
     return re.sub(r"\s", " ", cell).replace("−", "-").replace("’", "'").strip("\u200b\ufeff ")
 
 
-def _cells(line: str, delimiter: str) -> list[_Cell]:
+def _cells(line: str, delimiter: str) -> list[Cell]:
     if delimiter == " ":
         cells = re.split(r"[ \t]+(?![(\[])", line.strip().lstrip("#%").strip())
     else:
@@ -86,18 +87,23 @@ def _cells(line: str, delimiter: str) -> list[_Cell]:
 
 def _delimiter(lines: list[str]) -> str:
     """That which makes most lines rows of numbers. On a tie, the comma may be the decimal mark."""
-    fits = {own: sum(_is_data(_cells(line, own)) for line in lines[:400]) for own in ";\t| ,"}
+    fits = {own: sum(_is_data(_cells(line, own)) for line in lines[:400]) for own in DELIMITERS}
     delimiter = next(own for own in fits if fits[own] >= 0.8 * max(fits.values()))
     is_listed = delimiter == " " and any(re.search(r"\d, ", line) for line in lines[-20:])
     return "," if is_listed else delimiter
 
 
-def _text_table(name: str, text: str) -> NumberTable:
+def _lines(text: str) -> list[str]:
     lines = text.rstrip().split("\n")
     if max(map(len, lines)) > _LONGEST_LINE:
         raise CaseError(
             f"it has a line of more than {_LONGEST_LINE:,} characters. Put each sample in a row."
         )
+    return lines
+
+
+def _text_table(name: str, text: str) -> NumberTable:
+    lines = _lines(text)
     delimiter = _delimiter(lines)
 
     def table_of(count: int) -> tuple[NumberTable, str]:
@@ -123,14 +129,18 @@ def _plain_numbers(lines: list[str], delimiter: str, mark: str) -> Floats:
     return np.loadtxt(plain, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
 
 
-def _sheet_rows(content: bytes, sheet: str | None) -> list[_Row]:
-    sheets = {
+def _sheets(content: bytes) -> dict[str, list[Row]]:
+    return {
         title: [
             (line, [_tidy(cell) if isinstance(cell, str) else cell for cell in row])
             for line, row in enumerate(rows, 1)
         ]
         for title, rows in read_sheets(content, 5 * 10**6 * MOST_MEGABYTES).items()
     }
+
+
+def _sheet_rows(content: bytes, sheet: str | None) -> list[Row]:
+    sheets = _sheets(content)
     filled = [
         name for name, rows in sheets.items() if sum(_is_data(cells) for _, cells in rows) > 1
     ]
@@ -145,7 +155,7 @@ def _sheet_rows(content: bytes, sheet: str | None) -> list[_Row]:
     return sheets[filled[0]] if filled else []
 
 
-def _decimal_mark(cells: list[tuple[int, str]], points_may_group: bool) -> str:
+def decimal_mark(cells: list[tuple[int, str]], points_may_group: bool) -> str:
     """From the numbers that can be read in one way only."""
     evidence: dict[str, tuple[int, str]] = {}
     doubtful = None
@@ -169,7 +179,7 @@ def _decimal_mark(cells: list[tuple[int, str]], points_may_group: bool) -> str:
     return next(iter(evidence), ".")
 
 
-def _to_float(cell: _Cell, mark: str, line: int) -> float:
+def to_float(cell: Cell, mark: str, line: int) -> float:
     if not isinstance(cell, str):
         return float(cell)
     whole, point, fraction = cell.lower().replace("d", "e").partition(mark)
@@ -196,6 +206,20 @@ def _read(path: Path, content: bytes, sheet: str | None) -> NumberTable:
     return _text_table(path.name, unicodedata.normalize("NFC", decode(content, "it")))
 
 
+def readings(content: bytes) -> dict[str, list[Row]]:
+    """For a table of words and numbers: the rows of each sheet, or of a text by each delimiter."""
+    kind = type_by_content(content)
+    if kind == "zip":
+        return _sheets(content)
+    if kind is not None:
+        raise CaseError(f"it is {described(kind)}. Export a table as CSV or xlsx.")
+    lines = _lines(unicodedata.normalize("NFC", decode(content, "it")))
+    return {
+        delimiter: [(n, _cells(line, delimiter)) for n, line in enumerate(lines, 1)]
+        for delimiter in DELIMITERS
+    }
+
+
 def read_table(path: Path, sheet: str | None = None) -> NumberTable:
     """A factor in a heading is applied, and taken out of it."""
     content = read_bytes(path, MOST_MEGABYTES)
@@ -211,7 +235,7 @@ def read_table(path: Path, sheet: str | None = None) -> NumberTable:
     return replace(table, labels=list(labels), values=values * factors)
 
 
-def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberTable, str]:
+def _table(name: str, rows: list[Row], points_may_group: bool) -> tuple[NumberTable, str]:
     """Also its decimal mark."""
     rows = [(line, cells) for line, cells in rows if any(cell != "" for cell in cells)]
     data = [index for index, (_, cells) in enumerate(rows) if _is_data(cells)]
@@ -219,7 +243,7 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberT
         raise CaseError("it holds no table of numbers.")
     # A title may hold numbers too, so the table starts where two rows agree on their columns.
     shapes = {
-        index: [c for c, cell in enumerate(rows[index][1]) if _is_number(cell)]
+        index: [c for c, cell in enumerate(rows[index][1]) if is_number(cell)]
         for index in data[:50]
     }
     start = next((index for index in data[:49] if shapes[index] == shapes.get(index + 1)), data[0])
@@ -229,7 +253,7 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberT
     ):  # a first row with a slip
         start -= 1
     stop = data[-1] + 1
-    while stop < len(rows) and any(map(_is_number, rows[stop][1][columns[0] :][:1])):
+    while stop < len(rows) and any(map(is_number, rows[stop][1][columns[0] :][:1])):
         stop += 1
     if stop < len(rows):
         warn(f"{name}: the text from line {rows[stop][0]} on is ignored.")
@@ -238,16 +262,16 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberT
         (line, [(cells[c : c + 1] or [""])[0] for c in columns]) for line, cells in rows[start:stop]
     ]
     for line, cells in rows[start:stop]:
-        if any(map(_is_number, cells[columns[-1] + 1 :])):
+        if any(map(is_number, cells[columns[-1] + 1 :])):
             raise CaseError(
                 f"line {line} has more numbers than the first. Is the comma both separator and decimal mark?"
             )
-    mark = _decimal_mark(
+    mark = decimal_mark(
         [
             (line, cell)
             for line, cells in body
             for cell in cells
-            if isinstance(cell, str) and _is_number(cell)
+            if isinstance(cell, str) and is_number(cell)
         ],
         points_may_group,
     )
@@ -261,6 +285,6 @@ def _table(name: str, rows: list[_Row], points_may_group: bool) -> tuple[NumberT
         for c, heading in enumerate(above[-taken] if taken else ())
         if heading and c not in columns
     }
-    values = np.array([[_to_float(cell, mark, line) for cell in cells] for line, cells in body])
+    values = np.array([[to_float(cell, mark, line) for cell in cells] for line, cells in body])
     title = ["\t".join(filter(None, row))[:200] for row in above[: len(above) - taken][:200]]
     return NumberTable(name, labels, values, list(notes_of(title, name)), words, title), mark

@@ -1,1 +1,1 @@
-"""Convergence studies against the papers. Each model's module offers `studies`."""
+"""Convergence studies against the papers. Each model's module offers `studies`, which `verify` runs."""

@@ -1,5 +1,6 @@
 """The cut, linearised about its steady motion, as bands of edge with constant coefficients."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 
@@ -43,10 +44,19 @@ def tangent(
 
 
 class Linearisation:
-    """`gain` multiplies the cutting coefficients."""
+    """`gain` multiplies the cutting coefficients. One `like` it has the same cutter and cut."""
 
-    def __init__(self, job: Job, gain: float) -> None:
+    def __init__(self, job: Job, gain: float, like: "Linearisation | None" = None) -> None:
         self._job, self._law = job, job.coefficients
+        self._arcs: Callable[[float, int], Engagement] = (
+            like._arcs
+            if like
+            else lru_cache(maxsize=256)(
+                lambda depth, slices: along_wall(
+                    job.tool, replace(job.cut, axial_depth=depth), slices
+                )
+            )
+        )
         self._forces = gain * np.array([self._law.kt, self._law.kr, self._law.ka])
         self.steady = SteadyMotion(job)
         self._nominal = lru_cache(maxsize=256)(self._nominal_bands)
@@ -75,10 +85,7 @@ class Linearisation:
         return 2 * one - two, two - one
 
     def _nominal_bands(self, depth: float, slices: int) -> Floats:
-        job = self._job
-        engagement = job.contact or along_wall(
-            job.tool, replace(job.cut, axial_depth=depth), slices
-        )
+        engagement = self._job.contact or self._arcs(depth, slices)
         return self._rows(tangent(engagement, self._law), columns.EVERY_TOOTH)
 
     def _rows(self, engagement: Engagement, tooth: int) -> Floats:

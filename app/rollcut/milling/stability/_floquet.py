@@ -7,7 +7,8 @@ unstable if a wave can grow `MOST_GROWTH` times.
 """
 
 import math
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from scipy.linalg.lapack import dgeev
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
 from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.force._engagement import along_wall
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.stability import _monodromy, _ritz
@@ -123,6 +125,11 @@ class ScaledDynamics:
         return float(-self._main_poles.real.min(initial=0))
 
     @cached_property
+    def slowest_decay(self) -> float:
+        """Of the modes that matter."""
+        return float(-self._main_poles.real.max(initial=-np.inf))
+
+    @cached_property
     def chatter_waves(self) -> Floats:
         """Angular frequencies on both flanks of those modes."""
         poles = self._main_poles[:, None]
@@ -177,17 +184,30 @@ class Floquet:
     """
 
     def __init__(self, job: Job, resolution: float = 1.0, gain: float = 1.0) -> None:
-        tool, law = job.tool, job.coefficients
+        tool = job.tool
         self.span = 2 * np.pi * tool.pattern / tool.teeth
-        self._linearisation = Linearisation(job, gain)
-        self.steady = self._linearisation.steady
         self._teeth = np.array([tool.tooth_lags, tool.gaps, np.arange(tool.teeth) % tool.pattern])
         cylinder = job.contact or along_wall(Tool(tool.diameter, tool.teeth), job.cut)
-        gain *= max(1.0, (cylinder.thickest_chip / 2 / law.reference_chip) ** -law.exponent)
-        self._resolution, self._stiffness = resolution, gain * math.hypot(law.kt, law.kr)
+        self._job, self._resolution, self._gain = job, resolution, gain
+        self._chip = cylinder.thickest_chip / 2
         self._above = job.cut.cross_section(tool).highest(job.cut.machined_height, 0.0) / 4
         self._widest = min(0.4, float(tool.gaps.min()) / 2)
-        self._mean_stiffness = self._stiffness * tool.teeth * cylinder.widest / (2 * np.pi)
+        self._teeth_in_cut = tool.teeth * cylinder.widest / (2 * np.pi)
+        self._linearise(job)
+
+    def _linearise(self, job: Job, like: Linearisation | None = None) -> None:
+        law = job.coefficients
+        self._linearisation = Linearisation(job, self._gain, like)
+        self.steady = self._linearisation.steady
+        gain = self._gain * max(1.0, (self._chip / law.reference_chip) ** -law.exponent)
+        self._stiffness = gain * math.hypot(law.kt, law.kr)
+        self._mean_stiffness = self._stiffness * self._teeth_in_cut
+
+    def with_coefficients(self, law: Coefficients) -> "Floquet":
+        """Quicker than a new one, since the geometry is kept."""
+        other = copy(self)
+        other._linearise(replace(self._job, coefficients=law), self._linearisation)
+        return other
 
     def safe_depth(self, dynamics: ScaledDynamics) -> float:
         """A depth at which the loop's gain is too low for chatter, for a search to start from."""

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from mpi4py import MPI
 import numpy as np
 
-from rollcut.milling.dynamics._job import Job
+from rollcut.milling.dynamics._job import Draw, Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
 from rollcut.milling.stability._floquet import MOST_GROWTH, Floquet, Station
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from rollcut.milling.dynamics._reduction import Reducer
 
 _MAP_SPEEDS = 150
+RISK = 0.1  # the probability of chatter at a cautious depth
+_MOST_DRAWS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,19 @@ class Weakest:
 
     limit: Limit | None
     position: float
+
+
+@dataclass(frozen=True, eq=False)
+class Risk:
+    """After learning: the depths at which chatter has the probability `RISK`, and that of the job's cut.
+
+    The depths are at the sweep's position. The probability is for the whole path, or `None` where the
+    job's cut is not judged.
+    """
+
+    depths: Floats
+    own_depth: float
+    own_probability: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +83,7 @@ class Lobes:
     own_stretches: list[Stretch] | None
     structure: Structure
     frequency_error: float | None
+    risk: Risk | None = None
 
     @property
     def depths(self) -> Floats:
@@ -184,10 +200,52 @@ def _warn_of_growth(speeds: Iterable[float], limits: Iterable[Limit | None]) -> 
         )
 
 
+def chatter_probability(chattering: Any, draws: int) -> Any:
+    """From how many of so many draws chatter. No number of them gives certainty."""
+    return (chattering + 0.5) / (draws + 1)
+
+
+def _risk(
+    at_position: PathScan, along_path: PathScan, sweep: Sweep, comm: MPI.Comm, progress: Progress
+) -> Risk:
+    job = at_position.structure.job
+    draws, cut = job.draws[:_MOST_DRAWS], job.cut
+    points = [(sweep.position, float(own)) for own in [*sweep.speeds, cut.speed]]
+
+    def scan_of(draw: Draw, like: PathScan, span: tuple[float, float]) -> PathScan:
+        structure = Structure(job.drawn(draw), like.structure.part)
+        floquet = like.floquet.with_coefficients(draw.coefficients)
+        return PathScan(structure, floquet, sweep.deepest, span)
+
+    def limits(index: int) -> Floats:
+        progress("Finding the limits that the test cuts allow", index / len(draws))
+        scan = scan_of(draws[index], at_position, (sweep.position, sweep.position))
+        return _depths(find_limits(scan, sweep, points, MPI.COMM_SELF, with_frequency=False))
+
+    def chatters(draw: Draw) -> bool:
+        scan = scan_of(draw, along_path, along_path.span)
+        return bool(scan.unstable_stretches(cut.speed, cut.axial_depth, to_edges=False))
+
+    found = np.nan_to_num(shared_map(comm, limits, range(len(draws))), nan=np.inf)
+    depths = np.quantile(found, RISK, axis=0, method="lower")
+    depths[np.isinf(depths)] = np.nan
+    probability = None
+    if cut.axial_depth <= sweep.deepest and sweep.method == "floquet":
+        probability = chatter_probability(
+            sum(shared_map(comm, chatters, job.draws)), len(job.draws)
+        )
+    return Risk(depths[:-1], float(depths[-1]), probability)
+
+
 def find_lobes(
-    job: Job, reducer: "Reducer | None", sweep: Sweep, comm: MPI.Comm, progress: Progress
+    job: Job,
+    reducer: "Reducer | None",
+    sweep: Sweep,
+    comm: MPI.Comm,
+    progress: Progress,
+    with_risk: bool = False,
 ) -> Lobes:
-    """Collective."""
+    """Collective. `with_risk` needs a job with draws."""
     floquet, speed, depth = Floquet(job, sweep.resolution), job.cut.speed, job.cut.axial_depth
 
     def scan_of(span: tuple[float, float], task: str) -> PathScan:
@@ -195,7 +253,7 @@ def find_lobes(
             structure_for(job, reducer, span, sweep.deepest, task), floquet, sweep.deepest, span
         )
 
-    scan = scan_of((sweep.position, sweep.position), "Reducing the workpiece")
+    scan = at_position = scan_of((sweep.position, sweep.position), "Reducing the workpiece")
     points = [(sweep.position, float(own)) for own in [*sweep.speeds, speed]]
     *limits, own_limit = find_limits(scan, sweep, points, comm, progress)
     speeds, positions, depths = np.empty(0), np.empty(0), np.empty((0, 0))
@@ -242,4 +300,5 @@ def find_lobes(
         stretches,
         scan.structure,
         reducer.frequency_error if reducer else None,
+        _risk(at_position, scan, sweep, comm, progress) if with_risk else None,
     )

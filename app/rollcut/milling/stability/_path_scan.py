@@ -39,7 +39,7 @@ class PathScan:
     def __init__(
         self, structure: Structure, floquet: Floquet, deepest: float, span: tuple[float, float]
     ) -> None:
-        self.structure, self.floquet, self.deepest, self._span = structure, floquet, deepest, span
+        self.structure, self.floquet, self.deepest, self.span = structure, floquet, deepest, span
         job = structure.job
         self._reach = job.cut.reach(job.tool)
         self._finest = min(self._reach / 8, (span[1] - span[0]) / 100)
@@ -61,7 +61,7 @@ class PathScan:
         return self.structure.machine_axes(position)[0]
 
     def _first_positions(self) -> list[float]:
-        job, (start, stop) = self.structure.job, self._span
+        job, (start, stop) = self.structure.job, self.span
         if job.path is None or stop == start or not (job.wall_pass or len(job.path.frames) > 1):
             return [start]
         count = 2
@@ -151,7 +151,7 @@ class PathScan:
         """With `to_edges`, their ends are found to a fraction of the tool's reach."""
         samples, stretches = self._samples(speed, depth, detuning, to_edges), []
         if len(samples) == 1:
-            edges = list(self._span)
+            edges = list(self.span)
         else:
             edges = [
                 samples[0].at,

@@ -17,11 +17,11 @@ DIRECTIONS = {
     **dict.fromkeys(("up", "conventional", "conv", "gegenlauf"), "up"),
     **dict.fromkeys(("slot", "slotting"), "slot"),
 }
-_AXIAL = (
+AXIAL = (
     r"^(a ?[pa]|a?doc|"
     r"((axial )?(cut(ting)? )?depth( of cut)?|axial( doc)?|step ?down|schnitttiefe)( a ?p)?)$"
 )
-_RADIAL = (
+RADIAL = (
     r"^(a ?[er]|rdoc|woc|(radial( \w+)?( of cut)?|(cut(ting)? )?width( of cut)?|step ?over|"
     r"immersion|eingriff\w*)( a ?e)?)$"
 )
@@ -179,22 +179,22 @@ def _require_length(
 
 def _require_same_cut(columns: _Columns, given: Conditions) -> None:
     table, is_slot = columns.table, given.direction == "slot"
-    _require_length(columns, _AXIAL, "axial depth", given.axial_depth)
+    _require_length(columns, AXIAL, "axial depth", given.axial_depth)
     diameter = _require_length(columns, _DIAMETER, "diameter", given.diameter)
     if is_slot and not diameter:
-        shares = [n for n in table.find(_RADIAL) if table.unit(n).startswith("%")]
+        shares = [n for n in table.find(RADIAL) if table.unit(n).startswith("%")]
         for column in shares:
             if not np.allclose(columns.values(column), 100, rtol=0.01):
                 raise CaseError(
                     f"{columns.quoted(column)} is no slot. Give the direction and the radial depth."
                 )
-        for column in {*table.find(_RADIAL)} - {*shares}:
+        for column in {*table.find(RADIAL)} - {*shares}:
             raise CaseError(
                 f"{columns.quoted(column)} gives a radial depth. Give the diameter too, and unless the cuts "
                 "are slots, the direction and the radial depth."
             )
     width = diameter if is_slot else given.radial_depth
-    _require_length(columns, _RADIAL, "radial depth", width, diameter)
+    _require_length(columns, RADIAL, "radial depth", width, diameter)
     for column in table.find(_TEETH):
         if (
             table.unit(column) in ("", "-", "1")
@@ -204,7 +204,7 @@ def _require_same_cut(columns: _Columns, given: Conditions) -> None:
             raise CaseError(
                 f"{columns.quoted(column)} is not {given.teeth} in every row. Check the teeth."
             )
-    is_full = bool(diameter and table.find(_RADIAL) and np.isclose(width or 0, diameter))
+    is_full = bool(diameter and table.find(RADIAL) and np.isclose(width or 0, diameter))
     for line in table.title:
         for word in re.findall(
             r"climb|conventional|\b(?:up|down)(?=[ -]?mill)|g\w+lauf", line.lower()

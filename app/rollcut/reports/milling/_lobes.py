@@ -7,7 +7,7 @@ import numpy as np
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.stability._critical_depth import Limit
-from rollcut.milling.stability._lobes import Lobes
+from rollcut.milling.stability._lobes import RISK, Lobes, Risk
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
 from rollcut.reports.milling._accuracy import frequency_error_facts, tool_facts
@@ -32,6 +32,8 @@ def lobes_tables(found: Lobes) -> dict[str, Table]:
             ],
         }
     }
+    if found.risk is not None:
+        tables["lobes.csv"] = {**tables["lobes.csv"], "cautious_depth_mm": 1e3 * found.risk.depths}
     if found.map_depths.size:
         tables["map.csv"] = {
             "position_mm": 1e3 * np.repeat(found.map_positions, len(found.map_speeds)),
@@ -98,7 +100,31 @@ class LobesReport(Report):
             if self.job.cut.is_deflected and self.lobes.sweep.method == "floquet"
             else "nominal",
             "frequency_error": self.lobes.frequency_error,
+            **(
+                {
+                    "own_cautious_depth_mm": 1e3 * risk.own_depth,
+                    "own_chatter_probability": risk.own_probability,
+                }
+                if (risk := self.lobes.risk)
+                else {}
+            ),
         }
+
+    def _risk_facts(self, risk: Risk) -> list[tuple[str, str]]:
+        sweep, facts = self.lobes.sweep, []
+        where = f", {1e3 * sweep.position:.4g} mm along the path" * bool(self.lobes.own_weakest)
+        speed, depth = self._quickest(sweep.speeds, risk.depths)
+        own = 1e3 * np.nan_to_num(risk.own_depth, nan=sweep.deepest)
+        if risk.own_probability is not None:
+            facts.append(("Its chance of chatter", f"{risk.own_probability:.0%}, by the test cuts"))
+        return [
+            *facts,
+            (
+                f"Under {RISK:.0%} chance of chatter{where}",
+                f"up to {own:.3g} mm at your speed; {depth:.3g} mm at {speed:.0f} rpm removes the most",
+            ),
+            ("Margin", "none in the limit, which is the likeliest after the test cuts"),
+        ]
 
     def headline(self) -> str:
         speeds, depths, deepest = (
@@ -138,16 +164,31 @@ class LobesReport(Report):
                 "Stable at all of these speeds",
                 f"up to {1e3 * np.nan_to_num(depths, nan=deepest).min():.3g} mm",
             ),
-            ("Margin", "none; a plan allows for frequency errors"),
+            *(
+                self._risk_facts(self.lobes.risk)
+                if self.lobes.risk
+                else [("Margin", "none; a plan allows for frequency errors")]
+            ),
             *frequency_error_facts(self.lobes.frequency_error),
-            *tool_facts(self.job.tool),
+            *tool_facts(None if self.job.draws else self.job.tool),
         ]
 
     def tables(self) -> dict[str, Table]:
         return lobes_tables(self.lobes)
 
     def page(self) -> "Page":
-        from rollcut.reports._page import Page
+        from rollcut.reports._page import ORANGE, Page
         from rollcut.reports.milling._lobes_figures import lobes_blocks
 
-        return Page(self.headline(), lobes_blocks(self.job, self.lobes))
+        blocks, sweep = lobes_blocks(self.job, self.lobes), self.lobes.sweep
+        if self.lobes.risk is not None and (view := blocks[0].figure) is not None:
+            order = np.argsort(sweep.speeds)
+            view.add_scatter(
+                x=60 * sweep.speeds[order],
+                y=1e3 * np.nan_to_num(self.lobes.risk.depths[order], nan=sweep.deepest),
+                name=f"{RISK:.0%} chance of chatter"
+                + f" at {1e3 * sweep.position:.4g} mm" * bool(self.lobes.own_weakest),
+                mode="lines" if len(order) > 20 else "lines+markers",
+                line={"color": ORANGE, "dash": "dot"},
+            )
+        return Page(self.headline(), blocks)
