@@ -129,6 +129,7 @@ Density = Annotated[float, Measures(_units.DENSITY)]
 Stress = Annotated[float, Measures(_units.STRESS)]
 Stiffness = Annotated[float, Measures(_units.STIFFNESS)]
 Viscosity = Annotated[float, Measures(_units.VISCOSITY)]
+Force = Annotated[float, Measures(_units.FORCE), Positive]
 Power = Annotated[float, Measures(_units.POWER), Positive]
 Torque = Annotated[float, Measures(_units.TORQUE), Positive]
 

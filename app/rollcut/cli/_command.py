@@ -21,7 +21,7 @@ from rich.progress import (
 )
 
 from rollcut.cli._exit import exiting_on_errors, say
-from rollcut.reports._folder import SUMMARY, require_room
+from rollcut.reports._folder import SUMMARY, require_room, spare_inputs
 from rollcut.support._checkpoint import discard, named_files
 from rollcut.support._errors import LOG, CaseError
 from rollcut.support._parallel import on_root
@@ -86,6 +86,7 @@ def run_on_case(
         chosen = folder or Path("results") / case.name / command
         # A check is a look at the case, to be repeated as it is edited.
         overwrite = overwrite or (command == "check" and folder is None)
+        on_root(_COMM, lambda: spare_inputs(chosen, named_files(case.resolved())))
         if command == "run":
             options["checkpoint"] = checkpoint = chosen / _CHECKPOINT
             if options["resume"] and on_root(_COMM, lambda: _is_finished(chosen, case.resolved())):

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from mpi4py import MPI
+import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case.milling._build_job import build_job, milling_sections
 from rollcut.case.milling._build_sweep import build_plan_limits, build_sweep
 from rollcut.commands._lobes import reducing
+from rollcut.commands._program import plan_whole_job
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._steady_motion import warn_of_deflection
 from rollcut.milling.part._workpiece import WorkpieceForms
@@ -25,10 +27,26 @@ def plan(
     comm: MPI.Comm | None = None,
     progress: Progress = no_progress,
 ) -> "PlanResult":
-    """Speed and depth for each level of the job. Collective; arguments as for `run`."""
+    """A program with new speeds and feeds; or for a pass, the speed and depth of each level.
+
+    Collective; arguments as for `run`.
+    """
     case = load_case(case)
     sections = milling_sections(case, "plan")
     with recording("plan", case.name, case.resolved(), comm) as record:
+        if sections.program is not None:
+            report = plan_whole_job(sections, record, forms, progress)
+            return PlanResult(
+                feasible=report.is_feasible,
+                machining_time=report.plan.after.job.path.machining_time,
+                spindle_speeds=np.empty(0),
+                axial_depths=np.empty(0),
+                limited_by=(),
+                surface_errors=np.empty(0),
+                program=report.after.built.program.content,
+                _report=report,
+                _record=record,
+            )
         job = build_job(sections, record.comm, forms)
         record.fits, record.tool = job.fits, job.tool
         sweep = build_sweep(sections, job)
@@ -42,6 +60,8 @@ def plan(
             with record.timing("levels"):
                 planner = Planner(job, reducer, limits, record.comm, progress)
                 found = planner.plan()
+            with record.timing("trade_off"):
+                estimates = planner.trade_off(found)
         warn_of_deflection(planner.deflection)
         return PlanResult(
             feasible=found.obstacle is None,
@@ -50,14 +70,14 @@ def plan(
             axial_depths=found.column("depth"),
             limited_by=tuple(level.limited_by for level in found.levels),
             surface_errors=found.column("largest_error"),
-            _report=PlanReport(job, limits, found, lobes),
+            _report=PlanReport(job, limits, found, lobes, estimates),
             _record=record,
         )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanResult(Result):
-    """The levels from the top down.
+    """The levels from the top down, or a corrected program, which has none.
 
     Attributes:
         feasible: whether they reach `plan.height`. If not, `summary["advice"]` says what to relax.
@@ -65,6 +85,8 @@ class PlanResult(Result):
         spindle_speeds: in revolutions per second.
         axial_depths, limited_by: for each level.
         surface_errors: the largest magnitude in each level's simulated pass, once settled.
+        program: the corrected file's content. It is `feasible` only if every line keeps every limit, and
+            its `machining_time` is that of the whole.
     """
 
     feasible: bool
@@ -73,3 +95,4 @@ class PlanResult(Result):
     axial_depths: Floats
     limited_by: tuple[str, ...]
     surface_errors: Floats
+    program: bytes | None = None

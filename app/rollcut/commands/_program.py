@@ -1,22 +1,34 @@
-"""`rollcut check`, `run` and `modes` for an NC program."""
+"""`rollcut check`, `run`, `modes` and `plan` for an NC program."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rollcut.case.milling._build_job import require_damping, required
-from rollcut.case.milling._build_program import build_program, require_stock
+from rollcut.case.milling._build_program import (
+    BuiltProgram,
+    build_program,
+    build_program_limits,
+    read_back,
+    require_stock,
+)
 from rollcut.case.milling._sections import MillingCase
 from rollcut.commands._result import Result
-from rollcut.milling.geometry._comparison import compare
+from rollcut.milling.geometry._comparison import Comparison, compare
 from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.planning.programs._planner import plan_program
+from rollcut.milling.planning.programs._stretches import Steps
 from rollcut.milling.program._faults import find_faults
 from rollcut.milling.program._in_time import simulate_lines
+from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._run import run_program
+from rollcut.readers.programs._rewriting import Editor
 from rollcut.reports._record import Record
 from rollcut.reports.program._check import ProgramCheckReport
 from rollcut.reports.program._doubts import warn_of_program
+from rollcut.reports.program._plan import ProgramPlanReport
 from rollcut.reports.program._run import ProgramReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_root
@@ -59,24 +71,87 @@ def program_modes(
     return on_root(record.comm, lambda: analyse_last_state(built.job, count or 12))
 
 
+def _built_to_cut(
+    sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
+) -> BuiltProgram:
+    with record.timing("setup"):
+        progress("Reading the program", 0.0)
+        required(sections.cutting, "cutting")
+        require_damping(sections)
+        built = build_program(sections, record.comm, forms)
+        require_stock(built)
+        record.fits = built.fits
+    return built
+
+
+def _compared(built: BuiltProgram, record: Record, progress: Progress) -> Comparison | None:
+    if (finished := built.finished) is None:
+        return None
+    progress("Comparing with the finished part", 0.0)
+    return on_root(record.comm, lambda: compare(built.job.stock, finished))
+
+
+def plan_whole_job(
+    sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
+) -> ProgramPlanReport:
+    assert sections.program is not None
+    if sections.program.last_line:
+        raise CaseError(
+            "program.last_line: a plan takes the whole program, as new speeds and feeds would also reach "
+            "the lines after it. Remove this key, or cut the file short."
+        )
+    built = _built_to_cut(sections, record, forms, progress)
+    editor, steps, versions = Editor(built.program), built.program.steps, [built]
+
+    def rewrite(speeds: Mapping[int, float], feeds: Floats) -> ProgramJob:
+        content = on_root(record.comm, lambda: editor.rewritten(speeds, feeds.tolist()))
+        known = [own for own in versions if own.program.content == content]
+        versions.extend([] if known else [read_back(sections, built, content, record.comm)])
+        return (known or versions)[-1].job
+
+    names = ("line", "speed", "states_speed", "starts_spindle")
+    lines, speeds, states, starts = (
+        np.array([getattr(own, name) for own in steps]) for name in names
+    )
+    with record.timing("planning"):
+        plan = plan_program(
+            built.job,
+            Steps(lines, speeds, states, starts, lambda line: editor.can_state(line, "S")),
+            build_program_limits(sections, built),
+            rewrite,
+            record.comm,
+            progress,
+        )
+    corrected, comparison = (
+        next(own for own in versions if own.job is plan.after.job),
+        _compared(built, record, progress),
+    )
+    warn_of_program(corrected, plan.after, plan.shortfalls.faults, comparison)
+    report = ProgramPlanReport(
+        plan,
+        ProgramReport(
+            built,
+            plan.before,
+            find_faults(plan.before, plan.limits.max_surface_error),
+            comparison,
+            None,
+        ),
+        ProgramReport(corrected, plan.after, plan.shortfalls.faults, comparison, None),
+        f"program{sections.program.file.suffix}",
+    )
+    report.warn_of_changes()
+    return report
+
+
 def run_whole_job(
     sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
 ) -> "ProgramResult":
     assert sections.program is not None
     comm, lines = record.comm, sections.program.simulate
-    with record.timing("setup"):
-        progress("Reading the program", 0.0)
-        required(sections.cutting, "cutting")
-        require_damping(sections)
-        built = build_program(sections, comm, forms)
-        require_stock(built)
-        record.fits = built.fits
+    built = _built_to_cut(sections, record, forms, progress)
     with record.timing("blocks"):
         outcome = run_program(built.job, comm, progress)
-    comparison = stretch = None
-    if (finished := built.finished) is not None:
-        progress("Comparing with the finished part", 0.0)
-        comparison = on_root(comm, lambda: compare(built.job.stock, finished))
+    comparison, stretch = _compared(built, record, progress), None
     if lines is not None:
         with record.timing("stepping"):
             stretch = on_root(

@@ -9,11 +9,11 @@ from rollcut.support._errors import CaseError
 from rollcut.support._inputs import note_input
 
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 
 
@@ -44,18 +44,28 @@ def read_bytes(path: Path, most_megabytes: int, may_be_empty: bool = False) -> b
     return content
 
 
-def decode(content: bytes, name: str) -> str:
-    """Text with Unix line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
-    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-    if encoding is None:
-        head = content[:400]
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4:
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
+def encoding_of(content: bytes) -> str:
+    """UTF-8, UTF-16, UTF-32 or the Western Windows code page. A byte order mark stays in the text."""
+    if marked := next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None):
+        return marked
+    head = content[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = content.decode(encoding or "utf-8")
+        content.decode("utf-8")
     except UnicodeDecodeError:
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+        return "cp1252"
+    return "utf-8"
+
+
+def decode(content: bytes, name: str) -> str:
+    """Text with Unix line ends."""
+    encoding = encoding_of(content)
+    try:
+        text = content.decode(encoding, "replace" if encoding == "cp1252" else "strict")
+    except UnicodeDecodeError:
+        text = "\0"
     if "\0" in text:
         raise CaseError(f"{name} is not a text file.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

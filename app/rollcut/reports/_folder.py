@@ -3,7 +3,7 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from rollcut.support._errors import CaseError, ComputationError
@@ -39,8 +39,20 @@ def _earlier_files(folder: Path) -> list[str]:
         return []
 
 
-def publish(folder: Path, files: Mapping[str, Writer], overwrite: bool) -> None:
+def spare_inputs(folder: Path, inputs: Sequence[Path], names: Iterable[str] = ()) -> None:
+    """Refuse a folder in which an input is an earlier result, or has one of these names."""
+    for path in (folder / name for name in {*names, *_earlier_files(folder)}):
+        if path.exists() and any(own.exists() and path.samefile(own) for own in inputs):
+            raise CaseError(
+                f"{path} is an input, and the results would replace it. Choose another folder with -o."
+            )
+
+
+def publish(
+    folder: Path, files: Mapping[str, Writer], overwrite: bool, inputs: Sequence[Path] = ()
+) -> None:
     """Write all files aside, and only then move them in, the summary last."""
+    spare_inputs(folder, inputs, files)
     require_room(folder, overwrite)
     taken = [name for name in files if (folder / name).exists()]
     if taken and not overwrite:

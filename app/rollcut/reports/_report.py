@@ -10,6 +10,7 @@ from rollcut.reports._folder import SUMMARY, Writer, publish
 from rollcut.reports._record import Record
 from rollcut.reports._summary import summarise
 from rollcut.reports._tables import Table, write_csv
+from rollcut.support._checkpoint import named_files
 
 if TYPE_CHECKING:
     from rollcut.reports._page import Page
@@ -68,4 +69,4 @@ def write_results(report: Report, record: Record, folder: Path, overwrite: bool)
     )
     text = json.dumps(summary | {"files": sorted(files)}, indent=2, allow_nan=False)
     files[SUMMARY] = lambda path: path.write_text(text + "\n", encoding="utf-8")
-    publish(folder, files, overwrite)
+    publish(folder, files, overwrite, [*named_files(record.case), *record.inputs])

@@ -10,6 +10,7 @@ import numpy as np
 
 from rollcut.case._load import blaming
 from rollcut.case._validation import validate
+from rollcut.case.milling._build_learned import learned_draws
 from rollcut.case.milling._build_stock import (
     Surface,
     build_flexible_stock,
@@ -19,22 +20,23 @@ from rollcut.case.milling._build_stock import (
 from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
 from rollcut.case.milling._build_tool import build_tool
 from rollcut.case.milling._program import MachineSection, ProgramSection, ProgramToolSection
-from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._sections import MillingCase, PlanSection
 from rollcut.case.milling._tool import ToolSection
 from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
-from rollcut.milling.dynamics._job import SolverSettings, TappedPart
+from rollcut.milling.dynamics._job import Draw, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.geometry._program_path import MOVE, ProgramPath
 from rollcut.milling.geometry._stock import box_triangles
 from rollcut.milling.part._workpiece import WorkpieceForms
+from rollcut.milling.planning.programs._limits import ProgramLimits, ToolLimits
 from rollcut.milling.program._job import Machine, ProgramJob
 from rollcut.readers._units import LENGTH, unit_size
 from rollcut.readers.programs._comments import NamedTool
 from rollcut.readers.programs._moves import Motion
 from rollcut.readers.programs._program import Program, read_program
 from rollcut.support._arrays import ranges
-from rollcut.support._errors import CaseError, collecting_warnings, warn
+from rollcut.support._errors import CaseError, ComputationError, collecting_warnings, warn
 from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats
 
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
 
 _RAPID = 25 / 60
 _TEETH = 2
+_OF_PROGRAM = {"skip", "max_chip", "max_force", "max_speed"}
 _UNITS = {"diameter": "m", "corner_radius": "m", "taper": "rad", "point_angle": "rad"}
 
 
@@ -67,7 +70,7 @@ def _completed(
     if given.skip if given else named and named.is_tap:
         return None, []
     table: dict[str, Any] = (
-        given.model_dump(mode="json", exclude_none=True, exclude={"skip"}) if given else {}
+        given.model_dump(mode="json", exclude_none=True, exclude=_OF_PROGRAM) if given else {}
     )
     keys = named.keys if named else {}
     if (
@@ -116,6 +119,21 @@ def _first_cuts(program: Program) -> dict[str, int]:
                 move.motion in (Motion.FEED, Motion.DRILLING) and move.is_placed
             )
     return lines
+
+
+def tool_section(sections: MillingCase, name: str) -> ProgramToolSection | None:
+    """A program that names no tool takes the case's only one."""
+    given = sections.tools or {}
+    return given.get(name) if name or len(given) != 1 else next(iter(given.values()))
+
+
+def _learned(sections: MillingCase, tools: dict[str, Tool | None]) -> dict[int, tuple[Draw, ...]]:
+    found = {}
+    for index, (name, tool) in enumerate(tools.items()):
+        if tool and sections.cutting and (own := tool_section(sections, name)) and own.learned:
+            law, key = Coefficients(**dict(sections.cutting)), f"tools.{name or 1}.learned"
+            found[index] = learned_draws(own.learned, tool, law, None, key)
+    return found
 
 
 def _tools(
@@ -194,10 +212,12 @@ def _path(
         [
             (
                 own.line,
+                own.step,
                 numbers[own.tool],
                 own.motion == Motion.RAPID,
                 own.motion >= Motion.DRILLING,
                 own.motion == Motion.TAPPING,
+                own.is_placed,
                 own.speed,
                 own.feed or machine.max_feed or _RAPID,
                 own.sweep,
@@ -242,10 +262,29 @@ def _path(
     )
 
 
-def _machine(section: MachineSection) -> Machine:
+def _machine(section: MachineSection, plan: PlanSection) -> Machine:
     limits = {key: own for key, own in section if own and key in Machine.__dataclass_fields__}
     curve = section.torque_curve or ((0.0, section.max_torque or math.inf),)
-    return Machine(**limits, torques=tuple(sorted(curve)))
+    limits["max_power"] = min(section.max_power or math.inf, plan.max_power or math.inf)
+    torques = ((speed, min(own, plan.max_torque or math.inf)) for speed, own in sorted(curve))
+    return Machine(**limits, torques=tuple(torques))
+
+
+def _read(section: ProgramSection, comm: MPI.Comm, content: bytes | None = None) -> Program:
+    unit = unit_size(section.unit, LENGTH) if section.unit else None
+    with blaming("program.file"):
+        return on_root(
+            comm,
+            lambda: read_program(section.file, unit, section.offsets, section.last_line, content),
+        )
+
+
+def _of_centre(section: ProgramSection, program: Program, tools: dict[str, Tool | None]) -> Program:
+    is_whole = section.compensation != "wear"
+    with blaming("program.file"):
+        return program.with_compensation(
+            lambda name: is_whole * own.diameter / 2 if (own := tools[name]) else 0.0
+        )
 
 
 def build_program(
@@ -259,23 +298,16 @@ def build_program(
     )
     assert section is not None
     warn_of_unlikely_values(sections)
-    unit = unit_size(section.unit, LENGTH) if section.unit else None
-    with blaming("program.file"):
-        program = on_root(
-            comm, lambda: read_program(section.file, unit, section.offsets, section.last_line)
-        )
+    program = _read(section, comm)
     tools, taken, fits = _tools(sections, program, comm)
+    learned = _learned(sections, tools)
     if program.compensates and section.compensation is None:
         warn(
             "G41 and G42 are taken to set the tool off by its whole radius. If the path is already "
             "that of its "
             'centre, set program.compensation = "wear".'
         )
-    with blaming("program.file"):
-        is_whole = section.compensation != "wear"
-        program = program.with_compensation(
-            lambda name: is_whole * own.diameter / 2 if (own := tools[name]) else 0.0
-        )
+    program = _of_centre(section, program, tools)
     path = _path(section, program, tools, machine)
 
     blank, stock_line, finished = on_root(comm, lambda: read_blank(part)), None, None
@@ -292,14 +324,17 @@ def build_program(
     job = ProgramJob(
         path,
         tuple(name or "1" for name in tools),
-        tuple(tools.values()),
+        tuple(
+            replace(own, modes=learned[n][0].modes) if own and n in learned else own
+            for n, own in enumerate(tools.values())
+        ),
         blank.triangles
         if blank
         else box_triangles(np.array([points.min(axis=0), points.max(axis=0) + 1e-3])),
         Coefficients(**dict(sections.cutting)) if sections.cutting else None,
         section.rotation,
         tapped_part=TappedPart(*modes_of("workpiece", part.modes if part else (), on_part)),
-        machine=_machine(machine),
+        machine=_machine(machine, sections.plan or PlanSection()),
         solver=SolverSettings(
             step=sections.solver.step, modes=sections.solver.modes, slices=sections.solver.slices
         ),
@@ -309,12 +344,41 @@ def build_program(
             for n, own in enumerate(program.moves)
             if own.lands
         },
+        learned=learned,
     )
     if blank is not None:
         job = replace(job, flexible=build_flexible_stock(sections, blank, forms))
     taken = {name or "1": own for name, own in taken.items() if own}
     return BuiltProgram(
         job, program, taken, (*fits, *on_part), blank is not None, stock_line, finished
+    )
+
+
+def read_back(
+    sections: MillingCase, built: BuiltProgram, content: bytes, comm: MPI.Comm
+) -> BuiltProgram:
+    """The same job with another text of its program, which must have the same path. Collective."""
+    assert sections.program is not None
+    tools = dict(zip(_first_cuts(built.program), built.job.tools, strict=True))
+    with collecting_warnings():  # the original has had them
+        program = _of_centre(sections.program, _read(sections.program, comm, content), tools)
+        path = _path(sections.program, program, tools, sections.machine or MachineSection())
+    if not np.array_equal(path.ends, built.job.path.ends):
+        raise ComputationError("the corrected program has another path, so it is not written.")
+    return replace(built, job=replace(built.job, path=path), program=program)
+
+
+def build_program_limits(sections: MillingCase, built: BuiltProgram) -> ProgramLimits:
+    plan, tools = sections.plan or PlanSection(), []
+    for name in _first_cuts(built.program):
+        own = tool_section(sections, name) or ProgramToolSection()
+        tools.append(
+            ToolLimits(
+                own.max_chip or plan.max_chip, own.max_force or plan.max_force, own.max_speed
+            )
+        )
+    return ProgramLimits(
+        plan.frequency_tolerance, plan.depth_margin, plan.max_surface_error, tuple(tools)
     )
 
 

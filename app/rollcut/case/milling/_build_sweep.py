@@ -93,4 +93,5 @@ def build_plan_limits(sections: MillingCase, job: Job, sweep: Sweep) -> PlanLimi
     speeds = np.unique(
         np.clip(np.round(60 * sweep.speeds) / 60, sweep.speeds.min(), sweep.speeds.max())
     )
-    return PlanLimits(speeds, sweep.deepest, resolution=sweep.resolution, **dict(plan))
+    given = {key: own for key, own in plan if key not in ("max_chip", "max_force")}
+    return PlanLimits(speeds, sweep.deepest, resolution=sweep.resolution, **given)

@@ -11,6 +11,7 @@ from rollcut.case._schema import (
     AnyCase,
     Count,
     File,
+    Force,
     Length,
     NotNegative,
     Point,
@@ -101,6 +102,15 @@ class ProgramToolSection(ToolSection):
         None, examples=["3 deg"], description="Likewise; or else 0."
     )  # type: ignore[assignment]
     skip: bool = Field(False, examples=[True], description="Leave out all that this tool does.")
+    max_chip: Size | None = Field(
+        None, examples=["0.08 mm"], description="For `plan`, in place of `plan.max_chip`."
+    )
+    max_force: Force | None = Field(
+        None, examples=["250 N"], description="For `plan`, in place of `plan.max_force`."
+    )
+    max_speed: SpindleSpeed | None = Field(
+        None, examples=["9000 rpm"], description="For `plan`: what the tool and its holder allow."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from rollcut.case._schema import (
     AnyCase,
     Count,
+    Force,
     FormatVersion,
     Length,
     NotNegative,
@@ -252,6 +253,14 @@ class PlanSection(Section):
     max_surface_error: Size | None = Field(
         None, examples=["50 um"], description="Limit on the surface location error, either way."
     )
+    max_chip: Size | None = Field(
+        None,
+        examples=["0.12 mm"],
+        description="For a program. If left out, the thickest that it already gives each tool.",
+    )
+    max_force: Force | None = Field(
+        None, examples=["600 N"], description="Likewise, for the peak force on the tool."
+    )
 
 
 class MillingCase(Section):
@@ -305,6 +314,8 @@ class MillingCase(Section):
             "tools": self.tools,
             "machine": self.machine,
             "solver.states": self.solver.states,
+            "plan.max_chip": self.plan and self.plan.max_chip,
+            "plan.max_force": self.plan and self.plan.max_force,
             "workpiece.finished": part and part.finished,
             "workpiece.corner": part and part.corner,
         }

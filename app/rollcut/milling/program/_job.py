@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from rollcut.milling.dynamics._job import SolverSettings, TappedPart
+from rollcut.milling.dynamics._job import Draw, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.geometry._program_path import ProgramPath
@@ -54,7 +54,8 @@ class FlexibleStock:
 @dataclass(frozen=True, eq=False)
 class ProgramJob:
     """A skipped tool is `None`. The machine's x, along which tools are tapped, is `rotation` from
-    the part's. `landings` holds the end of each move that comes from an unknown place."""
+    the part's. `landings` holds the end of each move that comes from an unknown place. A tool
+    that has `learned` from test cuts has its likeliest machine there, and then the others."""
 
     path: ProgramPath
     names: tuple[str, ...]
@@ -68,6 +69,7 @@ class ProgramJob:
     solver: SolverSettings = field(default_factory=SolverSettings)
     engagement: Literal["nominal", "deflected"] | None = None
     landings: dict[int, Floats] = field(default_factory=dict)
+    learned: dict[int, tuple[Draw, ...]] = field(default_factory=dict)
 
     @cached_property
     def chords(self) -> Integers:
@@ -96,6 +98,10 @@ class ProgramJob:
     def line_at(self, moment: int) -> int:
         """Of the last sweep that is done by then; 0 for none."""
         return int(self.path.moves["line"][self.move_of_sweep[moment - 1]]) if moment else 0
+
+    def coefficients_of(self, tool: int) -> Coefficients:
+        assert self.coefficients is not None
+        return self.learned[tool][0].coefficients if tool in self.learned else self.coefficients
 
     def tool_of(self, move: int) -> Tool:
         tool = self.tools[self.path.moves["tool"][move]]

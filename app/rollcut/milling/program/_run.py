@@ -33,6 +33,8 @@ _LIGHTER = 0.98
 @dataclass(frozen=True, eq=False)
 class ProgramOutcome:
     """`findings` has a row for each station, with the columns of a `Finding`; NaN where it was screened out.
+    `gains` bound each station's loop gain and `compliances` its static one; `has_part` says where the part
+    counts.
 
     A property without another word is for each move, and NaN where it was not judged.
     """
@@ -44,6 +46,9 @@ class ProgramOutcome:
     volumes: Floats
     loose: list[LoosePiece]
     thinning: "Thinning | None"
+    gains: Floats
+    compliances: Floats
+    has_part: Flags
 
     def most(self, values: Floats, empty: float = 0.0) -> Floats:
         """Of each move's stations."""
@@ -190,10 +195,10 @@ def _lumped_compliances(job: ProgramJob) -> Floats:
     """For each tool with a tapped part, a bound on the peak, and the static one."""
     found = np.zeros((len(job.tools), 2))
     for index, tool in enumerate(job.tools):
-        if tool is not None and job.coefficients is not None:
+        if tool is not None:
             cut = Cut("down", 1.0, tool.diameter / 100, tool.diameter, tool.diameter / 100)
             edge = Structure(
-                Job(tool, job.coefficients, cut, tapped_part=job.tapped_part), None
+                Job(tool, job.coefficients_of(index), cut, tapped_part=job.tapped_part), None
             ).at(0.0, cut.axial_depth)
             found[index] = np.abs(edge.flexibility).max() + np.array(
                 [edge.peaks.sum(), 2 * edge.peaks @ np.abs(edge.poles.real / edge.poles)]
@@ -203,20 +208,28 @@ def _lumped_compliances(job: ProgramJob) -> Floats:
 
 def _peak_forces(job: ProgramJob, stations: np.ndarray) -> Floats:
     """Roughly: the thickest chip, on as much of one edge as can cut at once."""
-    assert job.coefficients is not None
-    twists = np.array([abs(own.twist) if own else 0.0 for own in job.tools])[
-        job.path.moves["tool"][stations["move"]]
-    ]
+    laws = map(job.coefficients_of, range(len(job.tools)))
+    twists, kt, kte = (
+        np.array(
+            [
+                (abs(own.twist) if own else 0.0, law.kt, law.kte)
+                for own, law in zip(job.tools, laws, strict=True)
+            ]
+        )
+        .reshape(-1, 3)[job.path.moves["tool"][stations["move"]]]
+        .T
+    )
     edges = np.minimum(
         stations["highest"] - stations["lowest"], stations["angle"] / (twists + 1e-9)
     )
-    return edges * (job.coefficients.kt * stations["chip"] + job.coefficients.kte)
+    return edges * (kt * stations["chip"] + kte)
 
 
 def _screen(
     job: ProgramJob, stations: np.ndarray, lumped: Floats, thinning: "Thinning | None"
-) -> tuple[Flags, Flags, Flags]:
-    """The worst stations of each move; those that could hide worse; and those at which the part counts."""
+) -> tuple[Flags, Flags, Floats, Floats, Flags]:
+    """The worst stations of each move; those that could hide worse; and the last three fields of the
+    outcome."""
     moves, (peaks, statics) = stations["move"], lumped.T
     radii = np.array([own.diameter / 2 if own else 1.0 for own in job.tools])
     forces, blows = (
@@ -246,7 +259,7 @@ def _screen(
     chosen[steady] |= np.bincount(runs)[runs[steady]] > 2
     # The error follows the heading and the resonance, which these bounds do not know.
     could_stray = finishes & (forces * gains > _NOTICED * stations["stiffness"])
-    return chosen, mills & (gains > SAFE_GAIN) | could_stray, has_part & mills
+    return chosen, mills & (gains > SAFE_GAIN) | could_stray, gains, statics, has_part & mills
 
 
 class _Examiner:
@@ -323,7 +336,9 @@ def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramO
         from rollcut.milling.program._thinning import Thinning  # and DOLFINx
 
         thinning = Thinning(job, stations, 2 * stations["stiffness"] * lumped[:, 0], comm, progress)
-    is_worst, could_be_worse, has_part = _screen(job, stations, lumped, thinning)
+    is_worst, could_be_worse, gains, compliances, has_part = _screen(
+        job, stations, lumped, thinning
+    )
     is_lost = job.path.moves["speed"][stations["move"]] == 0
     for piece in loose if clamps else ():
         is_lost |= (stations["sweep"] >= piece.moment) & piece.covers(stations["place"])
@@ -340,4 +355,15 @@ def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramO
         )
         examiner.examine(is_open, partial(progress, task))
         is_examined |= is_open
-    return ProgramOutcome(job, stations, examiner.findings, is_examined, volumes, loose, thinning)
+    return ProgramOutcome(
+        job,
+        stations,
+        examiner.findings,
+        is_examined,
+        volumes,
+        loose,
+        thinning,
+        gains,
+        compliances,
+        has_part,
+    )

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _UNRELATED = 0.25  # the change from which two states of the part are judged each by itself
 _MOST_SLICES = 4
 WIDEST_BAND = 0.2
-_NEGLIGIBLE = 2e-3  # of the highest peak
+NEGLIGIBLE = 2e-3  # of the highest peak
 
 
 class Finding(NamedTuple):
@@ -100,11 +100,10 @@ class StationCut:
         height = contact.span[1] - contact.span[0]
         if (count := slices or slice_count(program, move, height, thinning is not None)) > 1:
             contact = contact.sliced(count)
-        assert program.coefficients is not None
         speed = abs(float(program.path.moves["speed"][move]))
         self.job = Job(
             tool,
-            program.coefficients,
+            contacts.coefficients,
             Cut(
                 "down",
                 speed,
@@ -144,6 +143,14 @@ class StationCut:
             else self._thinning.at(self._index, self._slice_points, frame, share),
         )
 
+    def structures(self) -> list[Structure]:
+        """Those that must all hold: one, or two states of the part that are too unlike to blend."""
+        if self._thinning is not None:
+            interval = self._thinning.interval_of(self._index)
+            if interval.changes[self._index - interval.first] > _UNRELATED:
+                return [self.structure(0.0), self.structure(1.0)]
+        return [self.structure()]
+
     def _walls(self) -> list[Wall]:
         arcs, walls = self._contacts.arcs[self._own], []
         for side, end, stays in zip(
@@ -162,7 +169,7 @@ class StationCut:
                 )
         return walls
 
-    def _error(self, job: Job, state: SteadyState) -> float:
+    def error(self, job: Job, state: SteadyState) -> float:
         """Of the largest size; positive where material is left."""
         steps, errors = len(state.table.starts) - 1, [np.empty(0)]
         x, y, z = np.tile(
@@ -204,13 +211,13 @@ class StationCut:
         edge = structure.at(0.0, cut.axial_depth)
         floor_gain = 2 * self._station["stiffness"] * edge.unseen_peak
         is_part = ~structure.is_tool_pole(edge)[
-            edge.peaks >= _NEGLIGIBLE * edge.peaks.max(initial=0)
+            edge.peaks >= NEGLIGIBLE * edge.peaks.max(initial=0)
         ]
-        edge, methods = edge.without_stiff_poles(_NEGLIGIBLE), [Floquet(job)]
+        edge, methods = edge.without_stiff_poles(NEGLIGIBLE), [Floquet(job)]
         state = methods[0].steady(edge, cut.speed, cut.axial_depth)
         if not len(edge.poles):
             return Finding(
-                self._force(job, state), 0.0, error=self._error(job, state), floor_gain=floor_gain
+                self._force(job, state), 0.0, error=self.error(job, state), floor_gain=floor_gain
             )
         could_chatter = (
             2 * self._station["stiffness"] * (edge.peaks.sum() + np.abs(edge.flexibility).max())
@@ -255,18 +262,14 @@ class StationCut:
                 )
         except (CaseError, ComputationError):
             return Finding(force)
-        left = self._error(job, state) if spectrum.radius < 1 else math.nan
+        left = self.error(job, state) if spectrum.radius < 1 else math.nan
         return Finding(force, spectrum.radius, frequency, left, doubt, swing, floor_gain)
 
     def finding(self) -> Finding:
         if self._station["is_plunge"]:
             return Finding(self._force(self.job, None))
-        if self._thinning is not None:
-            interval = self._thinning.interval_of(self._index)
-            if interval.changes[self._index - interval.first] > _UNRELATED:
-                both = [self._judged(self.structure(share)) for share in (0.0, 1.0)]
-                return max(both, key=lambda own: (not own.multiplier < 1, own.swing))
-        return self._judged(self.structure())
+        found = map(self._judged, self.structures())
+        return max(found, key=lambda own: (not own.multiplier < 1, own.swing))
 
 
 def _largest(force: Floats) -> float:

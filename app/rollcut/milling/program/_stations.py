@@ -1,6 +1,7 @@
 """The places along a program at which the engagement is found, and what is cheaply known of each."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -23,13 +24,14 @@ STATION = np.dtype(
         *((name, np.bool_) for name in ("finishes", "is_plunge")),
         *((name, np.float64) for name in ("share", "length", "area", "torque", "stiffness")),
         *((name, np.float64) for name in ("chip", "angle", "lowest", "highest")),
+        *((name, np.float64) for name in ("edge_torque", "middle", "heading")),
         ("place", np.float64, 3),
     ]
 )
 """A station lies a `share` along a sweep, and stands for a `length` of its move. The cut has the
-cross-section
-`area`, the mean `torque`, a mean cutting `stiffness`, its thickest `chip`, its widest `angle`, and its middle
-at `place`. It `finishes` if a surface that it makes stays. Cuts that are alike share their `likeness`."""
+cross-section `area`, the mean `torque` (of which `edge_torque` is rubbing), a mean cutting `stiffness`, its
+thickest `chip` and its widest `angle`. Its `middle` is a tooth angle, and lies at `place`. It `finishes` if a
+surface that it makes stays. Cuts that are alike share their `likeness`."""
 
 SAFE_GAIN = 0.5
 """Twice the cutting stiffness times the peak compliance must pass 1 for chatter. This leaves room."""
@@ -47,6 +49,7 @@ class Contacts:
     def __init__(self, job: ProgramJob, sweeps: Integers, shares: Floats) -> None:
         self.job, self.moves, self.sweeps = job, job.move_of_sweep[sweeps], sweeps
         self.tool, stock = job.tool_of(self.moves[0]), job.stock
+        self.coefficients = job.coefficients_of(int(job.path.moves["tool"][self.moves[0]]))
         self.counts, found, done = np.zeros(len(sweeps), dtype=np.int64), [], 0
         sweeps, shares = np.ascontiguousarray(sweeps), np.ascontiguousarray(shares)
         while done < len(sweeps):
@@ -80,15 +83,25 @@ class Contacts:
             / np.where(moves["speed"], np.abs(moves["speed"]), np.inf)
         )
 
+    def limit_depth(self, depth: float) -> None:
+        """Leave out what lies more than this above the lowest arc."""
+        top = self.arcs["bottom"].min() + depth
+        is_kept = self.arcs["bottom"] < top
+        self.arcs, self.owner = arcs, _ = self.arcs[is_kept], self.owner[is_kept]
+        shares = np.minimum((top - arcs["bottom"]) / (arcs["top"] - arcs["bottom"] + 1e-30), 1)
+        arcs["top"] = np.minimum(arcs["top"], top)
+        arcs["length"] *= shares
+        arcs["edge"] *= shares
+
     def points(self, angles: Floats, beyond: float = 0.0, rise: float = 0.5) -> Floats:
         """In the part: of each arc at an angle, a share of its `rise`, and so far `beyond` the cutter."""
         arcs, bearing = self.arcs, self.headings[self.owner] + np.pi / 2 - angles
         radii = arcs["radius"] + beyond * arcs["sin_lean"]
         heights = arcs["bottom"] + rise * (arcs["top"] - arcs["bottom"])
         if not self.tool.profile.is_cylinder:  # on the profile itself, not on the layer's chord
-            is_round = arcs["cos_lean"] > 0
-            heights[is_round] = [
-                self.tool.profile.height(own) for own in arcs["radius"][is_round].tolist()
+            leans = arcs["cos_lean"] > 0
+            heights[leans] = [
+                self.tool.profile.height(own) for own in arcs["radius"][leans].tolist()
             ]
         offsets = [
             radii * np.cos(bearing),
@@ -155,7 +168,7 @@ def _likeness(contacts: Contacts, stays: Flags, floors: Flags) -> Integers:
     headings = (
         (contacts.headings - job.rotation)
         % np.pi
-        * (not _is_round(tool) or bool(job.tapped_part.modes))
+        * (not is_round(tool) or bool(job.tapped_part.modes))
     )
     slopes = np.sign(rise := contacts.directions[:, 2]) * np.ceil(100 * np.abs(rise))
     return sums ^ mixed(
@@ -169,7 +182,7 @@ def _likeness(contacts: Contacts, stays: Flags, floors: Flags) -> Integers:
     )
 
 
-def _is_round(tool: Tool) -> bool:
+def is_round(tool: Tool) -> bool:
     """Whether it answers alike in x and y."""
     x, y = (
         [
@@ -183,9 +196,8 @@ def _is_round(tool: Tool) -> bool:
 
 
 def surveyed(job: ProgramJob, sweeps: Integers, shares: Floats) -> np.ndarray:
-    contacts, law = Contacts(job, sweeps, shares), job.coefficients
-    arcs, owner, count = contacts.arcs, contacts.owner, len(sweeps)
-    assert law is not None
+    contacts = Contacts(job, sweeps, shares)
+    arcs, owner, count, law = contacts.arcs, contacts.owner, len(sweeps), contacts.coefficients
     found = np.zeros(count, STATION)
     found["move"], found["sweep"], found["share"] = contacts.moves, sweeps, shares
     found["is_plunge"] = (contacts.directions[:, 0] < _PLUNGE) | job.path.moves["is_cycle"][
@@ -202,6 +214,9 @@ def surveyed(job: ProgramJob, sweeps: Integers, shares: Floats) -> np.ndarray:
     found["area"] = np.bincount(owner, advances * arcs["radius"] * arcs["length"], count)
     engagement = contacts.as_one(contacts.feeds)
     found["torque"] = np.bincount(owner, arc_torques(engagement, contacts.tool, law), count)
+    if law.kte:
+        rubbing = arc_torques(engagement, contacts.tool, replace(law, kt=0.0))
+        found["edge_torque"] = np.bincount(owner, rubbing, count)
     chips = engagement.chips(np.clip(np.pi / 2, arcs["entry"], arcs["leave"])[:, None])[:, 0]
     found["chip"] = (
         largest(owner, chips, count) * contacts.tool.gaps.max() / contacts.tool.gaps.mean()
@@ -221,8 +236,11 @@ def surveyed(job: ProgramJob, sweeps: Integers, shares: Floats) -> np.ndarray:
         -largest(owner, -arcs["bottom"], count, -np.inf),
         largest(owner, arcs["top"], count),
     )
-    sums = [np.bincount(owner, edges * own, count) for own in contacts.points(middles).T]
-    found["place"] = np.column_stack(sums) / (np.bincount(owner, edges, count)[:, None] + 1e-300)
+    sums = [
+        np.bincount(owner, edges * own, count) for own in (middles, *contacts.points(middles).T)
+    ]
+    means = np.column_stack(sums) / (np.bincount(owner, edges, count)[:, None] + 1e-300)
+    found["middle"], found["place"], found["heading"] = means[:, 0], means[:, 1:], contacts.headings
     stays, floors = contacts.staying_ends, contacts.staying_floors
     found["finishes"] = floors | (np.bincount(owner, stays.any(axis=0), count) > 0)
     found["likeness"] = _likeness(contacts, stays, floors)

@@ -70,6 +70,12 @@ def comments_of(line: str, sinumerik: bool) -> list[str]:
     return ["".join(found).strip() for found in _COMMENT.findall(line)]
 
 
+def without_comments(line: str, sinumerik: bool) -> str:
+    """With blanks in their place, and in that of Sinumerik's strings."""
+    pattern = r'"[^"]*"|;.*' if sinumerik else _COMMENT
+    return re.sub(pattern, lambda found: " " * len(found[0]), line)
+
+
 def parse_block(line: int, text: str, sinumerik: bool, rounds_to_zero: bool) -> Block:
     """A fault is kept until the block is run, as text may follow a program's end."""
     block = Block(line)

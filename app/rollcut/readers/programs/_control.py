@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from rollcut.readers.programs._blocks import Block
 from rollcut.readers.programs._codes import IDLE_G, IDLE_SINUMERIK_G, pass_over_m, refuse_g
@@ -31,6 +32,19 @@ _ADDRESSES = {*"DFHIJKLPQRSTXYZ", "TURN", *(axis + mark for axis in "XYZIJK" for
 type _Given = dict[str, float]
 
 
+class Step(NamedTuple):
+    """A block as it ran. `feed` is the F in force times its `feed_unit`, and `speed` is per second."""
+
+    line: int
+    feed: float
+    feed_unit: float
+    is_per_revolution: bool
+    speed: float
+    states_feed: bool
+    states_speed: bool
+    starts_spindle: bool
+
+
 def _owns_p(code: float, g_codes: list[float]) -> bool:
     return not _TAKE_P.intersection(g_codes) - {code}
 
@@ -42,6 +56,7 @@ class Control:
         self, unit: float, offsets: Mapping[str, Point], sinumerik: bool, waits_for_m6: bool
     ) -> None:
         self.moves: list[Move] = []
+        self.steps: list[Step] = []
         self.dwell, self.tool_changes = 0.0, list[tuple[int, str]]()
         self.unit = self._feed_unit = unit
         self.has_stated_unit, self.side = False, 0
@@ -70,8 +85,9 @@ class Control:
                 self._set_mode(code, given, g_codes)
         if 4 in g_codes:
             self.dwell += self._dwell_time(given)
+        feed_unit, sense = 1 if self._feed_mode == 93 else self._feed_unit, self._sense
         if "F" in given:
-            self._feed = given["F"] * (1 if self._feed_mode == 93 else self._feed_unit)
+            self._feed = given["F"] * feed_unit
         self._speed = given.get("S", 60 * self._speed) / 60
         if self._feed < 0 or self._speed < 0:
             raise BlockError("F and S cannot be negative.")
@@ -88,6 +104,18 @@ class Control:
                 pass_over_m(code, self._line, self._unknown_m)
         self._act(_NOT_MODAL.intersection(g_codes) - {4}, given)
         self._sense *= not {5, 19}.intersection(m_codes)
+        self.steps.append(
+            Step(
+                self._line,
+                self._feed,
+                feed_unit,
+                self._feed_mode == 95,
+                self._speed,
+                "F" in given,
+                "S" in given,
+                bool(self._sense) and (not sense or 6 in m_codes),
+            )
+        )
 
     def _sorted(self, words: Words) -> tuple[list[float], list[float], _Given]:
         g_codes, m_codes, given = [], [], {}
@@ -272,6 +300,7 @@ class Control:
             plane=self._plane,
             side=self.side,
             radius=self._radius,
+            step=len(self.steps),
         )
         if motion != Motion.RAPID:
             if not self._offsets.is_fixed:

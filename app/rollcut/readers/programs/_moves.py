@@ -34,6 +34,7 @@ class Move:
         speed: in revolutions per second; negative under M4, and 0 when the spindle stands.
         sweep: the angle about `centre` in the `plane`, counterclockwise; 0 for a straight move.
         side: 1 under G41, and -1 under G42. `radius` is that which G41.1, P or D0 has stated.
+        step: counts the blocks that ran before its own.
     """
 
     line: int
@@ -48,6 +49,7 @@ class Move:
     plane: int = 17
     side: int = 0
     radius: float | None = None
+    step: int = 0
 
     @property
     def is_placed(self) -> bool:

@@ -15,7 +15,7 @@ from rollcut.readers.programs._blocks import (
 )
 from rollcut.readers.programs._comments import NamedTool, named_stock, named_tools
 from rollcut.readers.programs._compensation import compensated
-from rollcut.readers.programs._control import Control
+from rollcut.readers.programs._control import Control, Step
 from rollcut.readers.programs._expressions import BlockError
 from rollcut.readers.programs._flow import Flow
 from rollcut.readers.programs._moves import Motion, Move, Point
@@ -28,9 +28,14 @@ MOST_MEGABYTES, MOST_CHARACTERS, MOST_CHORDS = 200, 1000, 20_000_000
 @dataclass(frozen=True, eq=False)
 class Program:
     """`moves` follow the contour as it is written. Those from `kept` on lie beyond the last line that
-    was asked for, and only tell how compensation ends. `dwell` is in seconds."""
+    was asked for, and only tell how compensation ends. `dwell` is in seconds. It `branches` if
+    another run of it could take other blocks."""
 
+    content: bytes
+    branches: bool
+    is_sinumerik: bool
     lines: list[str]
+    steps: list[Step]
     moves: list[Move]
     kept: int
     dwell: float
@@ -61,9 +66,14 @@ def read_program(
     unit: float | None = None,
     offsets: Mapping[str, Point] | None = None,
     last_line: int | None = None,
+    content: bytes | None = None,
 ) -> Program:
-    """`unit` holds until the program states one, and `offsets` place its other work offsets."""
-    text = decode(read_bytes(path, MOST_MEGABYTES), path.name)
+    """`unit` holds until the program states one, and `offsets` place its other work offsets.
+
+    `content` stands in for the file's.
+    """
+    content = content or read_bytes(path, MOST_MEGABYTES)
+    text = decode(content, path.name)
     lines, sinumerik = text.removesuffix("\n").split("\n"), is_sinumerik(text, path.suffix)
     if foreign := foreign_language(lines):
         raise CaseError(
@@ -106,8 +116,22 @@ def read_program(
         for own in comments_of(line, sinumerik)
     ]
     tools = named_tools(comments, control.tool_changes, control.unit)
+    stock = named_stock(lines, control.unit)
+    branches = any(
+        (own.is_optional and own.words) or own.condition is not None or own.statement == "if"
+        for own in blocks
+    )
     return Program(
-        lines, control.moves, kept, control.dwell, tools, named_stock(lines, control.unit)
+        content,
+        branches,
+        sinumerik,
+        lines,
+        control.steps,
+        control.moves,
+        kept,
+        control.dwell,
+        tools,
+        stock,
     )
 
 

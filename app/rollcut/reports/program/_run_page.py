@@ -89,7 +89,7 @@ def _worst_lines(report: "ProgramReport") -> Block:
     )
 
 
-def _view(report: "ProgramReport") -> Block:
+def part_block(report: "ProgramReport") -> Block:
     outcome, job = report.outcome, report.outcome.job
     colourings = [
         Colouring(
@@ -154,7 +154,7 @@ def _frequencies(report: "ProgramReport") -> list[Block]:
 
 def run_page(report: "ProgramReport") -> Page:
     outcome, path, text = report.outcome, report.outcome.job.path, report.built.program.lines
-    blocks = [_worst_lines(report), _view(report)]
+    blocks = [_worst_lines(report), part_block(report)]
     if report.can_vibrate:
         blocks += [
             Block(

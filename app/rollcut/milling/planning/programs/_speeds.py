@@ -1,0 +1,228 @@
+"""A speed for each stretch of one tool: the quickest that are stable, with few changes.
+
+Every speed starts with its best case, which each trial can only worsen. So only the speeds that lead need
+trying, first at the cuts that have failed before, until a choice stays in the lead.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from mpi4py import MPI
+import numpy as np
+from scipy.sparse import csr_array
+
+from rollcut.milling.planning.programs._kinds import Kinds
+from rollcut.milling.planning.programs._limits import Bounds, ProgramLimits
+from rollcut.milling.planning.programs._trial import Trial
+from rollcut.milling.program._run import ProgramOutcome
+from rollcut.support._parallel import shared_map
+from rollcut.support._types import Floats, Integers
+
+_RUNG = 1.015
+_CHANGE = 2.0, 0.02  # what a change of speed must save: seconds, and a share of the tool's time
+_OWN, _OWN_IF_RIGID, _OWN_FAULTS = 0.97, 0.25, 0.6  # how much the program's own speed is favoured
+_CHATTER = 20  # against a cut that only lacks its margin
+_MOST_SETBACKS = 6  # of a stretch, after which it is given up
+_BATCH = 16
+
+
+def _candidates(slowest: float, fastest: float, own: Floats) -> Floats:
+    """Round numbers on one ladder for all programs."""
+    rungs = _RUNG ** np.arange(math.log(60 * fastest, _RUNG))
+    units = 10 ** np.maximum(np.floor(np.log10(rungs)) - 2, 0)
+    ends = [math.ceil(60 * slowest - 1e-6), math.floor(60 * fastest + 1e-6)]
+    speeds = np.unique(np.r_[np.round(rungs / units) * units, ends, 60 * own].round(6)) / 60
+    within = speeds[(speeds > slowest * (1 - 1e-9)) & (speeds < fastest * (1 + 1e-9))]
+    return within if len(within) else np.array([fastest])
+
+
+def _cheapest_way(costs: Floats, change: float) -> Integers:
+    """Through `costs`, indexed [stretch, speed]."""
+    totals = [costs[0]]
+    for own in costs[1:]:
+        totals.append(own + np.minimum(totals[-1], totals[-1].min() + change))
+    way = [int(totals[-1].argmin())]
+    for own in totals[-2::-1]:
+        way.append(way[-1] if own[way[-1]] <= own.min() + change else int(own.argmin()))
+    return np.array(way[::-1])
+
+
+class SpeedSearch:
+    """Collective. `stretch_of` counts this tool's stretches for each station, and is −1 for the others.
+
+    Attributes:
+        nominal, worst: the multipliers that are known, indexed [kind, speed].
+    """
+
+    def __init__(
+        self,
+        outcome: ProgramOutcome,
+        limits: ProgramLimits,
+        bounds: Bounds,
+        kinds: Kinds,
+        tool: int,
+        stretch_of: Integers,
+        comm: MPI.Comm,
+    ) -> None:
+        self._kinds, self._comm, stations = kinds, comm, outcome.stations
+        self._stations = own = np.flatnonzero(stretch_of >= 0)
+        self._stretch_of, count = stretch_of, stretch_of.max() + 1
+        self.own_speeds = np.zeros(count)
+        self.own_speeds[stretch_of[own]] = np.abs(outcome.job.path.moves["speed"])[
+            stations["move"][own]
+        ]
+        self.speeds = _candidates(bounds.slowest[tool], bounds.fastest[tool], self.own_speeds)
+        self._mills = mills = own[kinds.of_station[own] >= 0]
+        # Nothing is known of a rigid tool's chatter, or of a drill's, so a speed that works is not left.
+        cutter = outcome.job.tools[tool]
+        self._is_blind = (np.bincount(stretch_of[mills], minlength=count) == 0) | (
+            cutter is not None and not cutter.modes
+        )
+        risky = mills[kinds.could_chatter[kinds.of_station[mills]]]
+        self._held, places = np.unique(kinds.of_station[risky], return_inverse=True)
+        lengths = stations["length"][risky]
+        shares = lengths / np.bincount(stretch_of[risky], lengths, count)[stretch_of[risky]]
+        self._weights = csr_array((shares, (stretch_of[risky], places)), (count, len(self._held)))
+        self._weights.data += 0.1
+        self._order = np.argsort(-outcome.gains[kinds.leaders[self._held]], kind="stable")
+        self.nominal, self.worst = np.full((2, len(self._held), len(self.speeds)), np.nan)
+        self._is_critical, self._setbacks = np.zeros(len(self._held), dtype=bool), np.zeros(count)
+        self._tried_feeds = np.full(self.worst.shape, np.inf)
+        draws = outcome.job.learned.get(tool, ())
+        laws = [outcome.job.coefficients_of(tool), *(own.coefficients for own in draws)]
+        self._has_size_effect = any(law.exponent for law in laws)
+        self._trial = lru_cache(4000 // (1 + len(draws[:20])))(
+            lambda kind, feed: Trial(outcome, limits, int(kinds.leaders[kind]), feed)
+        )
+
+    def _feed_of(self, per_tooth: Floats, place: int) -> float:
+        """A thinner chip is stiffer, if there is a size effect."""
+        if not self._has_size_effect:
+            return 1e-4
+        own = self._mills[self._kinds.of_station[self._mills] == self._held[place]]
+        return float(1.2 ** np.floor(math.log(per_tooth[own].min(), 1.2)))
+
+    def _try(self, pairs: Sequence[tuple[int, int]], per_tooth: Callable[[int], Floats]) -> None:
+        work = [
+            (place, at, self._feed_of(per_tooth(at), place)) for place, at in sorted(set(pairs))
+        ]
+        found = shared_map(
+            self._comm,
+            lambda own: self._trial(int(self._held[own[0]]), own[2]).multipliers(
+                float(self.speeds[own[1]])
+            ),
+            work,
+        )
+        for (place, at, feed), multipliers in zip(work, found, strict=True):
+            self.nominal[place, at], self.worst[place, at] = multipliers
+            self._tried_feeds[place, at] = feed
+
+    def _places_of(self, stretch: int) -> Integers:
+        """Its kinds, the heaviest first."""
+        own = self._weights.indices[slice(*self._weights.indptr[stretch : stretch + 2])]
+        return self._order[np.isin(self._order, own)]
+
+    def _costs(self, times: Floats) -> Floats:
+        severity = np.where(
+            self.nominal >= 1, _CHATTER * (1 + np.log(self.nominal.clip(1, 20))), self.worst >= 1
+        )
+        is_own = np.isclose(self.speeds, self.own_speeds[:, None], rtol=1e-7)
+        favours = np.where(is_own, np.where(self._is_blind, _OWN_IF_RIGID, _OWN)[:, None], 1)
+        distances = np.abs(np.log(self.speeds / self.own_speeds[:, None])) * self._is_blind[:, None]
+        faults = (self._weights @ severity) * np.where(is_own, _OWN_FAULTS, 1)
+        longest = times.max(axis=1, keepdims=True) + 2 * self._change(times)
+        return times * favours * (1 + 3 * distances) + 200 * longest * faults
+
+    @staticmethod
+    def _change(times: Floats) -> float:
+        return max(_CHANGE[0], _CHANGE[1] * times.min(axis=1).sum())
+
+    def choose(
+        self,
+        times: Floats,
+        refine: Callable[[int], bool],
+        per_tooth: Callable[[int], Floats],
+        progress: Callable[[float], None],
+    ) -> Integers:
+        """Each stretch's place in `speeds`, at which all of its kinds have then been tried.
+
+        `times` are indexed [stretch, speed]. `refine` may raise those of a speed, and says if it did.
+        """
+        places = [self._places_of(stretch) for stretch in range(len(times))]
+        while True:
+            way = _cheapest_way(self._costs(times), self._change(times)).tolist()
+            untried = [
+                own[np.isnan(self.worst[own, at])] for own, at in zip(places, way, strict=True)
+            ]
+            progress(1 - sum(map(len, untried)) / (sum(map(len, places)) + 1))
+            critical = [
+                (place, at)
+                for own, at in zip(untried, way, strict=True)
+                for place in own[self._is_critical[own]].tolist()
+            ]
+            if critical:
+                self._try(critical, per_tooth)
+            elif not sum(map(refine, sorted(set(way)))) and not self._examine(
+                untried, way, per_tooth
+            ):
+                return np.array(way)
+
+    def _examine(
+        self, untried: list[Integers], way: list[int], per_tooth: Callable[[int], Floats]
+    ) -> bool:
+        """Go on through each stretch's kinds until one fails. Says whether the choice must be made again."""
+        hopeful = [
+            n for n, own in enumerate(untried) if len(own) and self._setbacks[n] < _MOST_SETBACKS
+        ]
+        if not hopeful:
+            rest = [
+                (place, at) for own, at in zip(untried, way, strict=True) for place in own.tolist()
+            ]
+            self._try(rest, per_tooth)
+            return False
+        start, size = 0, _BATCH // 4
+        while batches := {
+            n: untried[n][start : start + size] for n in hopeful if start < len(untried[n])
+        }:
+            self._try(
+                [(place, way[n]) for n, own in batches.items() for place in own.tolist()], per_tooth
+            )
+            for n, own in batches.items():
+                if (failed := own[self.worst[own, way[n]] >= 1]).size:
+                    self._is_critical[failed[self.nominal[failed, way[n]].argmax()]] = True
+                    self._setbacks[n] += 1
+                    hopeful.remove(n)
+            start, size = start + size, min(2 * size, 4 * _BATCH)
+        return True
+
+    def _at_stations(self, way: Integers) -> tuple[Integers, Integers, Integers]:
+        """The stations that could chatter, with their places in `worst`."""
+        own = self._mills[np.isin(self._kinds.of_station[self._mills], self._held)]
+        return (
+            own,
+            np.searchsorted(self._held, self._kinds.of_station[own]),
+            way[self._stretch_of[own]],
+        )
+
+    def fill(self, way: Integers, worst: Floats) -> None:
+        """Set each of its stations' largest multiplier over the band."""
+        stations, places, at = self._at_stations(way)
+        worst[stations] = self.worst[places, at]
+
+    def learn(self, way: Integers, multipliers: Floats) -> None:
+        """From a simulation with these speeds, which has every station and the deflected engagement."""
+        stations, places, at = self._at_stations(way)
+        fails = (multipliers[stations] >= 1) & ~(self.worst[places, at] >= 1)
+        self.worst[places[fails], at[fails]] = multipliers[stations[fails]]
+        self._is_critical[places[fails][np.argsort(-multipliers[stations[fails]])[:4]]] = True
+
+    def forget_thicker_chips(self, way: Integers, per_tooth: Floats) -> bool:
+        """Whether some trials were made at a feed above this, and must be made again."""
+        stations, places, at = self._at_stations(way)
+        is_stale = self._has_size_effect & (
+            per_tooth[stations] < 0.95 * self._tried_feeds[places, at]
+        )
+        is_stale &= self.worst[places, at] < 1
+        self.worst[places[is_stale], at[is_stale]] = np.nan
+        return bool(is_stale.any())

@@ -1,0 +1,138 @@
+"""A program with other S and F words, and every other byte as it was.
+
+Both words are modal, so a new value also reaches the blocks that follow. Those that are to keep theirs
+have it stated again. Where no one number would do for all calls of such a block, the change is taken back.
+"""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from rollcut.readers._files import encoding_of
+from rollcut.readers.programs._blocks import parse_block, without_comments
+from rollcut.readers.programs._moves import SAME, Motion
+from rollcut.readers.programs._program import Program
+
+_LINE = re.compile(r"([^\r\n\x1a]*)(\x1a*[^\r\n]*)(\r\n|\r|\n|$)")
+
+
+def _same(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-7)
+
+
+def _rounded_down(feed: float) -> float:
+    """To two digits, or two and a half. That loses under 5 %, and keeps the changes few."""
+    unit = 10.0 ** (math.floor(math.log10(feed) + 1e-9) - 1)
+    unit /= 2 if feed < 25 * unit else 1
+    return unit * math.floor(feed / unit + 1e-6)
+
+
+class Editor:
+    def __init__(self, program: Program) -> None:
+        self._program, self._encoding = program, encoding_of(program.content)
+        text = program.content.decode(self._encoding, "surrogateescape")
+        self._mark = "\ufeff" * text.startswith("\ufeff")
+        found = _LINE.findall(text[len(self._mark) :])
+        self._lines, self._ends = [own[0] for own in found], [own[1] + own[2] for own in found]
+        codes = "\n".join(without_comments(own, program.is_sinumerik) for own in self._lines[:2000])
+        self._gap = " " * bool(re.search(r"(?i)[XY]-?[\d.]+ +[A-Z]", codes))
+        self._point = "." * bool(re.search(r"(?i)F *\d*\.", codes))
+
+    def _with_word(self, text: str, letter: str, number: str) -> str | None:
+        """Tries each place for it, until the line reads as the same block but for that word."""
+        sinumerik = self._program.is_sinumerik
+        block, code = parse_block(0, text, sinumerik, False), without_comments(text, sinumerik)
+        if block.fault or block.statement or block.condition is not None:
+            return None
+        if any(address == letter for address, _ in block.words):
+            words = [(a, float(number) if a == letter else own) for a, own in block.words]
+            trials = (
+                text[: found.end()] + number + text[stop:]
+                for found in re.finditer(rf"(?i){letter}\s*(?:=\s*)?", code)
+                for stop in reversed(range(found.end() + 1, len(code) + 1))
+                if not code[stop - 1].isspace()
+            )
+        else:
+            words, end = [*block.words, (letter, float(number))], len(code.rstrip())
+            trials = (f"{text[:end]}{gap}{letter}{number}{text[end:]}" for gap in (self._gap, " "))
+        wanted = replace(block, words=words)
+        return next(
+            (own for own in trials if parse_block(0, own, sinumerik, False) == wanted), None
+        )
+
+    def can_state(self, line: int, letter: str) -> bool:
+        """S is never put in a block that may be skipped."""
+        text = self._lines[line - 1]
+        is_optional = letter == "S" and text.lstrip().startswith("/")
+        return not is_optional and self._with_word(text, letter, "1") is not None
+
+    def _speeds(self, wanted: Mapping[int, float]) -> tuple[dict[int, float], list[float]]:
+        """The lines that must state a speed, and the speed at each step."""
+        edits, speeds, speed = dict[int, float](), [], 0.0
+        for step in self._program.steps:
+            speed = step.speed if step.states_speed else speed
+            if not _same(speed, wanted.get(step.line, speed)):
+                edits[step.line] = speed = wanted[step.line]
+            speeds.append(speed)
+        return edits, speeds
+
+    def _feeds(self, wanted: dict[int, float], feeding: set[int]) -> dict[int, float]:
+        """The lines that must state a feed. Those of the `feeding` steps that are not `wanted` keep it."""
+        steps, own_feeds = self._program.steps, defaultdict[int, set[float]](set)
+        for index in feeding:
+            own_feeds[steps[index].line].add(steps[index].feed)
+        wanted = {line: own for line, own in wanted.items() if self.can_state(line, "F")}
+        while True:
+            edits, feed, setter, spoilers = dict[int, float](), 0.0, 0, set[int]()
+            for index, step in enumerate(steps):
+                if step.states_feed or step.line in edits:
+                    feed, setter = edits.get(step.line, step.feed), step.line
+                if index not in feeding or _same(feed, target := wanted.get(step.line, step.feed)):
+                    continue
+                if step.line in wanted or (
+                    len(own_feeds[step.line]) == 1 and self.can_state(step.line, "F")
+                ):
+                    edits[step.line], feed, setter = target, target, step.line
+                else:
+                    spoilers.add(setter)
+            if not spoilers & wanted.keys():
+                return edits
+            wanted = {line: own for line, own in wanted.items() if line not in spoilers}
+
+    def rewritten(self, speeds: Mapping[int, float], feeds: Sequence[float]) -> bytes:
+        """`speeds` hold from their lines on. `feeds` are for each move, and NaN keeps its F.
+
+        A line that runs several times takes the least of its feeds.
+        """
+        program, wanted, feeding, kept = self._program, dict[int, float](), set[int](), set[int]()
+        speed_edits, step_speeds = self._speeds(speeds)
+        for move, feed in zip(program.moves, feeds, strict=True):
+            if move.motion == Motion.RAPID or (move.is_placed and move.length <= SAME):
+                continue
+            feeding.add(move.step)
+            step = program.steps[move.step]
+            if math.isnan(feed):
+                kept.add(move.line)
+                continue
+            value = step.feed * feed / move.feed
+            if step.is_per_revolution:
+                value *= step.speed / step_speeds[move.step]
+            if not _same(value, step.feed):
+                value = step.feed_unit * _rounded_down(value / step.feed_unit)
+            wanted[move.line] = min(value, wanted.get(move.line, math.inf))
+        wanted = {line: own for line, own in wanted.items() if line not in kept}
+        units, lines = {step.line: step.feed_unit for step in program.steps}, list(self._lines)
+        words = [(line, "S", 60 * own, "") for line, own in speed_edits.items()]
+        words += [
+            # Without a point, some controls read an F in inches as hundredths.
+            (line, "F", own / units[line], self._point or "." * (units[line] > 1e-3))
+            for line, own in self._feeds(wanted, feeding).items()
+        ]
+        for line, letter, value, point in words:
+            number = f"{value:.8f}".rstrip("0")
+            number = number[:-1] + point if number.endswith(".") else number
+            lines[line - 1] = self._with_word(lines[line - 1], letter, number) or lines[line - 1]
+        text = self._mark + "".join(map("".join, zip(lines, self._ends, strict=True)))
+        return text.encode(self._encoding, "surrogateescape")
