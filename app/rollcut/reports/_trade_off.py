@@ -54,7 +54,7 @@ def trade_off_block(
         },
         hovertemplate="%{x:.1f} µm: %{y:.1f} s<extra></extra>",
     )
-    ticks = 1e6 * tolerances[order]
+    ticks = 1e6 * tolerances[tolerances != own_error]  # that one could overlap its neighbour
     view.update_xaxes(type="log", tickvals=ticks, ticktext=[f"{tick:.4g}" for tick in ticks])
     view.update_yaxes(rangemode="tozero")
     return Block("Time against accuracy", text, view, rows)

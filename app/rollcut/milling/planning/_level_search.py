@@ -1,30 +1,32 @@
 """Branch and bound for the speed and depth of one level: the quickest pair that keeps every limit.
 
-A scenario is a position with the tool's and the part's frequencies detuned. Every speed starts at
-the greatest depth, which scenarios only ever lower. So it suffices to examine the quickest speed,
-until one stays the quickest through all of them. The critical scenarios, which have limited the
-depth before, are tried first.
+A scenario is a position on one machine, with the tool's and the part's frequencies detuned. Every
+speed starts at the greatest depth, which scenarios only ever lower. So it suffices to examine the
+quickest speed, until one stays the quickest through all of them. The critical scenarios, which have
+limited the depth before, are tried first.
 """
 
 import math
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from itertools import product
+from typing import NamedTuple
 
 from mpi4py import MPI
 import numpy as np
 
 from rollcut.milling.dynamics._steady_motion import NOTICEABLE, SteadyMotion
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.planning._steady_cut import SteadyError
+from rollcut.milling.planning._machines import possible_machines
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import Floquet
-from rollcut.milling.stability._path_scan import PathScan
+from rollcut.milling.stability._floquet import ScaledDynamics
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Complexes, Floats
 
 _RUNG = 1.015  # ratio of neighbouring depths
 _BATCH = 8
+HEIGHT_LEFT = "the height left"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +45,20 @@ class PlanLimits:
     resolution: float = 1.0
 
 
-type Scenario = tuple[float, float, float]
-"""The position, and the factors of the tool's and of the part's frequencies."""
+class Scenario(NamedTuple):
+    """`detuning` holds the factors of the tool's and of the part's frequencies."""
+
+    position: float
+    detuning: tuple[float, float]
+    machine: int
 
 
 @dataclass
 class Candidate:
-    """A speed with the depth that it may still have, what holds that down, and in which scenario."""
+    """A speed with the depth that it may still have, what holds that down, and in which scenario.
+
+    At `stage` 1 it holds in every scenario, and at 2 also below that depth and between the positions.
+    """
 
     speed: float
     depth: float
@@ -74,20 +83,11 @@ class LevelSearch:
         job = structure.job
         assert job.path is not None
         self._limits, self._remaining, self._comm = limits, remaining, comm
-        self._candidates, self._critical = candidates, critical
-        self._floquet, self._deflected = (
-            Floquet(
-                job.with_cut(engagement=own), limits.resolution, gain=1 / (1 - limits.depth_margin)
-            )
-            for own in ("nominal", "deflected")
-        )
-        self._job = job
-        self._error = SteadyError(job)
+        self.top, self.candidates, self._critical = job.cut.machined_height, candidates, critical
+        self._untried = [replace(candidate) for candidate in candidates]
         deepest = max(candidate.depth for candidate in candidates)
-        self._scan = PathScan(structure, self._floquet, deepest, job.span)
-        self._tolerances = (
-            limits.frequency_tolerance + job.tool.frequency_error,
-            limits.frequency_tolerance + structure.frequency_error,
+        self._machines = possible_machines(
+            structure, deepest, limits.frequency_tolerance, limits.depth_margin, limits.resolution
         )
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
@@ -110,37 +110,66 @@ class LevelSearch:
 
     def best(self) -> Candidate:
         while True:
-            ranked = sorted(self._candidates, key=self.cost)
-            leader = ranked[0]
-            if leader.stage == 2 or not leader.depth:
+            leader, *others = sorted(self.candidates, key=self.cost)[:_BATCH]
+            if not self.refine(leader, *others, until=2):
                 return leader
-            if leader.stage or all(scenario in leader.tried for scenario in self._critical):
-                self._examine(leader)
-                continue
-            batch = [candidate for candidate in ranked[:_BATCH] if not candidate.stage]
-            for candidate, screened in zip(
-                batch, shared_map(self._comm, self._screen, batch), strict=True
-            ):
-                vars(candidate).update(vars(screened))
+
+    def refine(self, candidate: Candidate, *others: Candidate, until: int = 1) -> bool:
+        """Take it one step nearer to that stage, unless it is there. The others may come along."""
+        if candidate.stage >= until or not candidate.depth:
+            return False
+        if candidate.stage or self.is_screened(candidate):
+            self._examine(candidate)
+            return True
+        batch = [own for own in (candidate, *others) if not own.stage]
+        for own, screened in zip(batch, shared_map(self._comm, self._screen, batch), strict=True):
+            vars(own).update(vars(screened))
+        return True
+
+    def is_screened(self, candidate: Candidate) -> bool:
+        return candidate.tried.issuperset(self._critical)
+
+    def without_error_bound(self) -> "LevelSearch":
+        """A search that goes on from here. What the surface error has held down starts afresh."""
+        search = copy(self)
+        search._limits = replace(self._limits, max_surface_error=None)
+        search._critical, search._steps = list(self._critical), dict(self._steps)
+        search.candidates = [
+            replace(untried, tried=set())
+            if own.limited_by == "max_surface_error"
+            else replace(own, tried=set(own.tried))
+            for own, untried in zip(self.candidates, self._untried, strict=True)
+        ]
+        return search
+
+    def _dynamics(self, scenario: Scenario, depth: float) -> ScaledDynamics:
+        station = self._machines[scenario.machine].scan.station(scenario.position)
+        return station.dynamics(depth, scenario.detuning)
+
+    def error(self, scenario: Scenario, speed: float, depth: float) -> float:
+        """The largest on the surface."""
+        edge = self._dynamics(scenario, depth).edge
+        return self._machines[scenario.machine].error(edge, speed, depth)
 
     def holds_deflected(self, speed: float, depth: float) -> bool:
         """The search takes the nominal engagement, as a tool does that enters the cut. Whether every
         scenario is also stable about its steady deflection."""
-        job = self._job.with_cut(speed=speed, axial_depth=depth, engagement="nominal")
-        steady, least = SteadyMotion(job), NOTICEABLE * job.engagement.radial_depth
+        jobs = [
+            own.job.with_cut(speed=speed, axial_depth=depth, engagement="nominal")
+            for own in self._machines
+        ]
+        steady, least = list(map(SteadyMotion, jobs)), NOTICEABLE * jobs[0].engagement.radial_depth
 
         def holds(scenario: Scenario) -> bool:
-            dynamics = self._scan.station(scenario[0]).dynamics(depth, scenario[1:])
-            if steady(dynamics.edge, speed, depth).sideways <= least:
+            dynamics = self._dynamics(scenario, depth)
+            if steady[scenario.machine](dynamics.edge, speed, depth).sideways <= least:
                 return True
-            return (
-                self._deflected.spectrum(dynamics, speed, depth, self._steps.get(speed, 0)).radius
-                < 1
-            )
+            floquet = self._machines[scenario.machine].deflected
+            return floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0)).radius < 1
 
         if not all(map(holds, self._swinging)):
             return False
-        scenarios = [*self._scenarios(speed, thorough=True), *self._resonant_scenarios(speed)]
+        scenarios = [*self.scenarios(speed, thorough=True), *self._resonant_scenarios(speed)]
         verdicts = shared_map(self._comm, holds, scenarios)
         self._swinging += [own for own, does in zip(scenarios, verdicts, strict=True) if not does][
             :1
@@ -150,14 +179,15 @@ class LevelSearch:
     def _resonant_scenarios(self, speed: float) -> list[Scenario]:
         """Within a band, where a mode meets a harmonic of the force and so swings the most."""
         scenarios = []
-        for position in self._scan.positions:
-            station = self._scan.station(position)
-            edge, tool = station.dynamics(0.0).edge, station.structure.job.tool
+        for number, position in self._places():
+            machine = self._machines[number]
+            station = machine.scan.station(position)
+            edge, tool = station.dynamics(0.0).edge, machine.job.tool
             is_tool = station.structure.is_tool_pole(edge)
             for which, own in enumerate((is_tool, ~is_tool)):
                 poles, tolerance = (
                     edge.poles[own & (edge.peaks >= 0.2 * edge.peaks.max())],
-                    self._tolerances[which],
+                    machine.tolerances[which],
                 )
                 halves = min(
                     3, _steps_over_resonances(poles, speed * tool.teeth / tool.pattern, tolerance)
@@ -165,8 +195,13 @@ class LevelSearch:
                 for factor in 1 + tolerance * np.setdiff1d(np.arange(-halves, halves + 1), 0) / (
                     halves or 1
                 ):
-                    scenarios.append((position, 1.0, factor) if which else (position, factor, 1.0))
+                    detuning = (1.0, factor) if which else (factor, 1.0)
+                    scenarios.append(Scenario(position, detuning, number))
         return scenarios
+
+    def _places(self) -> list[tuple[int, float]]:
+        """Each machine at each position."""
+        return list(product(range(len(self._machines)), self._machines[0].scan.positions))
 
     def _screen(self, candidate: Candidate) -> Candidate:
         """Try the critical scenarios, up to the first that lowers the depth."""
@@ -178,14 +213,15 @@ class LevelSearch:
     def _examine(self, candidate: Candidate) -> None:
         """Try every scenario: first at the depth itself, then for unstable bands below it and for
         dips between its positions."""
-        scenarios = self._scenarios(candidate.speed, thorough=bool(candidate.stage))
+        is_bounded = self._limits.max_surface_error is not None
+        scenarios = self.scenarios(candidate.speed, bool(candidate.stage), for_error=is_bounded)
 
         def work(share: int) -> Candidate:
             for scenario in scenarios[share :: self._comm.size]:
                 self._try(candidate, scenario, thorough=bool(candidate.stage))
-            detunings = sorted({scenario[1:] for scenario in scenarios}) * candidate.stage
-            for detuning in detunings[share :: self._comm.size]:
-                self._scan_path(candidate, detuning)
+            paths = sorted({(own.detuning, own.machine) for own in scenarios}) * candidate.stage
+            for detuning, machine in paths[share :: self._comm.size]:
+                self._scan_path(candidate, detuning, machine)
             return candidate
 
         before = candidate.depth
@@ -196,26 +232,30 @@ class LevelSearch:
             others = [other for other in self._critical if other != candidate.scenario]
             self._critical[:] = [candidate.scenario, *others][:12]
 
-    def _scan_path(self, candidate: Candidate, detuning: tuple[float, float]) -> None:
+    def _scan_path(self, candidate: Candidate, detuning: tuple[float, float], machine: int) -> None:
         is_lowered = True
         while is_lowered and candidate.depth:
-            stretches = self._scan.unstable_stretches(
+            stretches = self._machines[machine].scan.unstable_stretches(
                 candidate.speed, candidate.depth, detuning, False
             )
             tries = [
-                self._try(candidate, (own.worst, *detuning), thorough=True) for own in stretches
+                self._try(candidate, Scenario(own.worst, detuning, machine), thorough=True)
+                for own in stretches
             ]
             is_lowered = any(tries)
 
-    def _scenarios(self, speed: float, thorough: bool) -> list[Scenario]:
-        """The detunings lie closer where the tolerance covers more of a lobe."""
+    def scenarios(
+        self, speed: float, thorough: bool = False, for_error: bool = False
+    ) -> list[Scenario]:
+        """The detunings lie closer where the tolerance covers more of a lobe, or `for_error` a resonance."""
         scenarios = []
-        for position in self._scan.positions:
-            station = self._scan.station(position)
-            edge, tool = station.dynamics(0.0).edge, station.structure.job.tool
+        for number, position in self._places():
+            machine = self._machines[number]
+            station = machine.scan.station(position)
+            edge, tool = station.dynamics(0.0).edge, machine.job.tool
             is_tool = station.structure.is_tool_pole(edge)
             bands = []
-            for own, tolerance in zip((is_tool, ~is_tool), self._tolerances, strict=True):
+            for own, tolerance in zip((is_tool, ~is_tool), machine.tolerances, strict=True):
                 matters = own & (edge.peaks >= 0.2 * edge.peaks.max())
                 lobe = edge.poles.imag[matters].max(initial=0) / (2 * np.pi * speed * tool.teeth)
                 halves = min(6, math.ceil(tolerance * lobe / 0.08 + 1e-9)) * bool(
@@ -223,7 +263,7 @@ class LevelSearch:
                 )
                 if thorough:
                     halves = min(halves, 1)
-                elif self._limits.max_surface_error is not None:
+                elif for_error:
                     poles = edge.poles[own & (edge.peaks >= 0.05 * edge.peaks.max())]
                     forcing = speed * (tool.teeth / tool.pattern if tool.runs_true else 1)
                     halves = max(halves, _steps_over_resonances(poles, forcing, tolerance))
@@ -235,7 +275,7 @@ class LevelSearch:
                 ends = [(band[0], band[-1]) for band in bands]
                 inner = [(a, b) for a, b in pairs if a in ends[0] or b in ends[1]]
                 pairs = [(1.0, 1.0), *([(a, b) for a, b in product(*ends)] if thorough else inner)]
-            scenarios += [(position, a, b) for a, b in pairs]
+            scenarios += [Scenario(position, (a, b), number) for a, b in pairs]
         return scenarios
 
     def _try(self, candidate: Candidate, scenario: Scenario, thorough: bool) -> bool:
@@ -245,12 +285,13 @@ class LevelSearch:
         if not depth:
             return False
         if thorough:
+            scan = self._machines[scenario.machine].scan
             limit = stability_limit(
-                self._floquet,
-                self._scan.station(scenario[0]),
+                scan.floquet,
+                scan.station(scenario.position),
                 speed,
                 depth,
-                scenario[1:],
+                scenario.detuning,
                 with_frequency=False,
             )
             if limit is None:
@@ -279,15 +320,13 @@ class LevelSearch:
     def _fault(self, scenario: Scenario, speed: float, depth: float) -> str | None:
         if not depth:
             return None
-        dynamics, allowed = (
-            self._scan.station(scenario[0]).dynamics(depth, scenario[1:]),
-            self._limits.max_surface_error,
-        )
-        found = self._floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
+        dynamics, allowed = self._dynamics(scenario, depth), self._limits.max_surface_error
+        floquet = self._machines[scenario.machine].scan.floquet
+        found = floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
         self._steps[speed] = found.size
         if found.radius >= 1:
             return "transient growth" if found.amplifies else "chatter"
-        if allowed is not None and self._error(dynamics.edge, speed, depth) > allowed:
+        if allowed is not None and self.error(scenario, speed, depth) > allowed:
             return "max_surface_error"
         return None
 
@@ -297,8 +336,9 @@ class LevelSearch:
         depth = self._ladder[
             min(bisect_right(self._ladder, candidate.depth), len(self._ladder) - 1)
         ]
-        dynamics = self._scan.station(candidate.scenario[0]).dynamics(depth, candidate.scenario[1:])
-        return self._floquet.chatter_frequency(dynamics, candidate.speed, depth) if depth else None
+        dynamics = self._dynamics(candidate.scenario, depth)
+        floquet = self._machines[candidate.scenario.machine].scan.floquet
+        return floquet.chatter_frequency(dynamics, candidate.speed, depth) if depth else None
 
 
 def _steps_over_resonances(poles: Complexes, forcing: float, tolerance: float) -> int:

@@ -1,6 +1,8 @@
 """A plan for the whole job, level by level, each confirmed by a pass in time."""
 
 import math
+from collections import deque
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,9 +12,17 @@ import numpy as np
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._steady_motion import deflection_share
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.planning._level_search import Candidate, LevelSearch, PlanLimits, Scenario
+from rollcut.milling.planning._level_search import (
+    HEIGHT_LEFT,
+    Candidate,
+    LevelSearch,
+    PlanLimits,
+    Scenario,
+)
 from rollcut.milling.planning._mode_follower import ModeFollower
+from rollcut.milling.planning._route import TOGETHER, Step, quickest_route
 from rollcut.milling.planning._steady_cut import depth_for_torque, torque_at
+from rollcut.milling.planning._trade_off import Estimate, estimate_plans, tolerances_around
 from rollcut.milling.simulation._time_loop import mill
 from rollcut.support._types import Floats, Progress
 
@@ -21,6 +31,7 @@ if TYPE_CHECKING:
 
 _ERROR_POSITIONS = 100
 _MODEL_RANGE = "the model's range"
+_LEAST_GAIN = 0.002  # of the time, for which levels are simulated again
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +39,7 @@ class Level:
     """One pass. `wall_error` is indexed [position, height from the tip], evenly along the path.
 
     `frequencies` are those of the part's modes that move the cut, at the pass's start, middle and end.
+    `deflection` is a share of the radial depth, where the case asks for the nominal engagement.
     """
 
     top: float
@@ -42,6 +54,7 @@ class Level:
     largest_error: float
     frequencies: Floats
     frequency_error: float
+    deflection: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +73,18 @@ class Plan:
         return np.array([getattr(level, name) for level in self.levels], dtype=float)
 
 
+@dataclass(frozen=True, eq=False)
+class _Searched:
+    """A level, with the search that found it and the modes that were followed down to its top."""
+
+    level: Level
+    search: LevelSearch
+    follower: ModeFollower
+
+
 class Planner:
-    """Collective. Each level is as quick as it can be, given those above."""
+    """Collective. First each level is as quick as it can be, given those above. Then the last ones
+    are chosen together."""
 
     def __init__(
         self,
@@ -75,29 +98,86 @@ class Planner:
         self._reducer, self._limits, self._comm, self._progress = reducer, limits, comm, progress
         self._critical: list[Scenario] = []
         self._follower = ModeFollower()
+        self._samples: list[_Searched] = []
         self.deflection = 0.0
         """The largest share of the radial depth, where the case asks for the nominal engagement."""
 
     def plan(self) -> Plan:
+        found = self._plan()
+        self.deflection = float(found.column("deflection").max(initial=0))
+        return found
+
+    def _plan(self) -> Plan:
         levels: list[Level] = []
-        done, height = 0.0, self._limits.height
-        while height - done > 1e-9:
+        last: deque[_Searched] = deque(maxlen=TOGETHER)
+        height, self._samples = self._limits.height, []
+        while height - (done := _height_of(levels)) > 1e-9:
             self._progress("Planning the levels", done / height)
-            found = self._level(done, levels[-1].depth if levels else None)
+            found = self._level(levels, self._limits.speeds)
             if isinstance(found, Candidate):
                 return Plan(levels, found)
-            levels.append(found)
-            done += found.depth
-        return Plan(levels, None)
+            levels.append(found.level)
+            last.append(found)
+            if not done or done < height / 2 <= done + found.level.depth:
+                self._samples.append(found)
+        # A thin last level tells nothing of deeper ones.
+        is_thin = len(levels) > 2 and levels[-1].depth < levels[-2].depth / 2
+        if (lowest := last[-2 if is_thin else -1]).level.top > self._samples[-1].level.top:
+            self._samples.append(lowest)
+        return Plan(self._together(levels[: -len(last)], list(last)) or levels, None)
 
-    def _candidates(self, job: Job, remaining: float, reach: float) -> list[Candidate]:
+    def _together(self, above: list[Level], last: list[_Searched]) -> list[Level] | None:
+        """All levels, if the last ones can be made quicker by choosing them together."""
+        self._progress("Choosing the levels together", 0.0)
+        before = sum(1 / own.level.speed for own in last)
+        longest = before - _LEAST_GAIN * (before + sum(1 / level.speed for level in above))
+        route = quickest_route(
+            [own.search for own in last],
+            self._job.cut.machined_height + self._limits.height,
+            self._limits.min_depth,
+            longest,
+        )
+        if route is None:
+            return None
+        kept = 0
+        while kept + 1 < min(len(route), len(last)) and _is_alike(route[kept], last[kept].level):
+            kept += 1
+        levels, self._follower = [*above, *(own.level for own in last[:kept])], last[kept].follower
+        while self._limits.height - _height_of(levels) > 1e-9:
+            index = len(levels) - len(above)
+            self._progress("Choosing the levels together", min(index / len(route), 1.0))
+            # The route is interpolated, so the last level takes whatever speed still gains.
+            left = longest - sum(1 / level.speed for level in levels[len(above) :])
+            speeds = self._limits.speeds[self._limits.speeds * left > 1]
+            if index + 1 < len(route):
+                speeds = speeds[speeds == route[index].speed]
+            if not len(speeds) or isinstance(found := self._level(levels, speeds), Candidate):
+                return None
+            levels.append(found.level)
+        return levels
+
+    def trade_off(self, plan: Plan) -> list[Estimate]:
+        """What other bounds on the error would make of the plan that `plan` has just returned."""
+        if (time := plan.machining_time) is None:
+            return []
+        bound, searches = self._limits.max_surface_error, [own.search for own in self._samples]
+        tolerances = tolerances_around(float(plan.column("largest_error").max()), bound)
+        own = [Step(level.speed, level.depth) for level in plan.levels]
+        bottom = self._job.cut.machined_height + self._limits.height
+        return estimate_plans(
+            searches, tolerances, own, time, bottom, self._limits, self._comm, self._progress
+        )
+
+    def _candidates(
+        self, job: Job, speeds: Floats, remaining: float, reach: float
+    ) -> list[Candidate]:
         limits = self._limits
         candidates = []
         if limits.max_torque or limits.max_power:
             depth_for = depth_for_torque(job, reach)
-        for speed in limits.speeds.tolist():
+        for speed in speeds.tolist():
             bounds = {
-                "the height left": remaining,
+                HEIGHT_LEFT: remaining,
                 "max_depth": limits.deepest,
                 "flute_length": _round_down(job.cut.deepest(job.tool)),
                 _MODEL_RANGE: reach,
@@ -123,12 +203,13 @@ class Planner:
         depths = np.linspace(0, reach, 2 if is_shallow else 3).tolist()
         return Structure(job, reducer.reduce(job.span, depths, top, stations=9, task=None))
 
-    def _level(self, done: float, last_depth: float | None) -> Level | Candidate:
+    def _level(self, above: list[Level], speeds: Floats) -> _Searched | Candidate:
         """With removal, the model of a level must reach the depth chosen, but not far beyond it."""
+        done, follower = _height_of(above), copy(self._follower)
         remaining, top = self._limits.height - done, self._job.cut.machined_height + done
         most = min(remaining, self._limits.deepest)
         removes = self._reducer is not None and self._job.cut.removal
-        reach = min(most, 1.6 * last_depth) if removes and last_depth else most
+        reach = min(most, 1.6 * above[-1].depth) if removes and above else most
         may_shrink = removes
         while True:
             structure = self._structure(top, reach)
@@ -136,7 +217,7 @@ class Planner:
                 structure,
                 self._limits,
                 remaining,
-                self._candidates(structure.job, remaining, reach),
+                self._candidates(structure.job, speeds, remaining, reach),
                 self._critical,
                 self._comm,
             )
@@ -146,7 +227,8 @@ class Planner:
             elif may_shrink and 0 < best.depth < reach / 4:
                 reach, may_shrink = 1.6 * best.depth, False
             else:
-                return self._confirm(structure, search, remaining)
+                found = self._confirm(structure, search, remaining)
+                return _Searched(found, search, follower) if isinstance(found, Level) else found
 
     def _confirm(
         self, structure: Structure, search: LevelSearch, remaining: float
@@ -163,7 +245,7 @@ class Planner:
             if job.cut.engagement != "nominal" and not search.holds_deflected(best.speed, depth):
                 search.lower(best, 0.97 * depth, "chatter")
                 continue
-            torque, errors = torque_at(job, depth), np.zeros((1, 1))
+            torque, errors, deflection = torque_at(job, depth), np.zeros((1, 1)), 0.0
             if len(job.engagement.arcs):  # the first levels of a ball may not reach the wall
                 outcome = mill(Structure(job, structure.part))
                 if not outcome.stable or outcome.stretches or not outcome.settled.any():
@@ -175,10 +257,7 @@ class Planner:
                 if outcome.time_grid.job.cut.is_deflected:
                     torque = float(outcome.revolutions["torque"][outcome.settled].max())
                 elif job.cut.engagement:
-                    self.deflection = max(
-                        self.deflection,
-                        deflection_share(job, Structure(job, structure.part).along_path()),
-                    )
+                    deflection = deflection_share(job, Structure(job, structure.part).along_path())
             passed = {
                 name: own / torque
                 for name, own in self._torques(best.speed).items()
@@ -203,7 +282,7 @@ class Planner:
                 time=(stop - start) / job.cut.feed_rate(job.tool),
                 torque=torque,
                 limited_by=best.limited_by,
-                position=best.scenario[0] if best.scenario else None,
+                position=best.scenario.position if best.scenario else None,
                 chatter_frequency=search.chatter_frequency(best),
                 wall_error=errors[rows],
                 largest_error=largest,
@@ -211,7 +290,16 @@ class Planner:
                     [self._follower.frequencies(structure, place, depth) for place in places]
                 ),
                 frequency_error=structure.frequency_error,
+                deflection=deflection,
             )
+
+
+def _height_of(levels: list[Level]) -> float:
+    return sum(level.depth for level in levels)
+
+
+def _is_alike(step: Step, level: Level) -> bool:
+    return step.speed == level.speed and step.depth <= level.depth + 1e-9
 
 
 def _round_down(depth: float) -> float:

@@ -13,6 +13,18 @@ def _mark(view: go.Figure, speed: float, depth: float, name: str, symbol: str, c
     view.add_scatter(x=[60 * speed], y=[1e3 * depth], name=name, mode="markers", marker=marker)
 
 
+def _mark_own_cut(view: go.Figure, job: Job, lobes: Lobes) -> None:
+    """By its verdict over the whole path, which is open if it is deeper than the search."""
+    depth, limit = job.cut.axial_depth, lobes.own.limit
+    if lobes.own_stretches or (limit is not None and depth >= limit.depth):
+        look = "your cut: chatters", "x", RED
+    elif depth > lobes.sweep.deepest:
+        look = "your cut: deeper than the search", "diamond", GREY
+    else:
+        look = "your cut: stable", "circle", BLUE
+    _mark(view, job.cut.speed, depth, *look)
+
+
 def lobes_blocks(job: Job, lobes: Lobes, chosen: tuple[float, float] | None = None) -> list[Block]:
     """`chosen` is a plan's first speed and depth."""
     sweep, order = lobes.sweep, np.argsort(lobes.sweep.speeds)
@@ -54,7 +66,7 @@ def lobes_blocks(job: Job, lobes: Lobes, chosen: tuple[float, float] | None = No
             mode="lines",
             **safe,
         )
-    _mark(view, job.cut.speed, job.cut.axial_depth, "your cut", "x", RED)
+    _mark_own_cut(view, job, lobes)
     if chosen is not None:
         _mark(view, *chosen, "the plan's first level", "star", GREEN)
     view.update_yaxes(rangemode="tozero")

@@ -6,8 +6,10 @@ import numpy as np
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.planning._planner import Level
+from rollcut.milling.planning._trade_off import Estimate
 from rollcut.milling.stability._lobes import Lobes
 from rollcut.reports._page import Block, figure
+from rollcut.reports._trade_off import trade_off_block
 from rollcut.reports.milling._lobes_figures import lobes_blocks
 from rollcut.reports.milling._part_view import part_view
 
@@ -29,6 +31,27 @@ def plan_blocks(job: Job, levels: Sequence[Level], lobes: Lobes) -> list[Block]:
             )
         )
     return blocks
+
+
+def weighing_block(rows: Sequence[Estimate], own: int, error: float) -> Block:
+    """The row at `own` is the plan's, which leaves that `error`."""
+    columns = {
+        "Levels": [str(len(row.route) or "") for row in rows],
+        "First level": [
+            f"{1e3 * row.route[0].depth:.2f} mm at {60 * row.route[0].speed:.0f} rpm"
+            if row.route
+            else ""
+            for row in rows
+        ],
+        "Basis": ["this plan" if index == own else "estimated" for index in range(len(rows))],
+    }
+    text = (
+        "The other rows are estimates from a few levels, and are not simulated: set "
+        "plan.max_surface_error to get such a plan. A tolerance must also hold with the frequencies "
+        "off, so even one near this plan's error can cost time."
+    )
+    tolerances, times = np.transpose([(row.tolerance, row.time) for row in rows])
+    return trade_off_block(tolerances, times, error, rows[own].time, text, columns)
 
 
 def _table(job: Job, levels: Sequence[Level]) -> Block:
