@@ -2,8 +2,6 @@
 
 import math
 import re
-import shutil
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,6 +9,7 @@ import pytest
 import rollcut
 from helpers import EXAMPLES, shared_file
 from milling.jobs import program_case, run_program
+from readers.linuxcnc import linuxcnc_calls
 from rollcut.readers.programs._program import read_program
 
 START = "G21 G17 G90 F100 S1000 M3 / G0 X0 Y0 Z0 / "
@@ -269,28 +268,14 @@ def test_real_programs_are_read_as_they_stand(name):
     assert (result.summary["stock_mm"] is None) == (name != "sinumerik.mpf")
 
 
-def for_linuxcnc(text):
-    """Without what it refuses, and without compensation."""
-    text = re.sub(r"(?m)\([^)\n]*\)|^O\d+|G08 ?P\d|M29|M31|G4[12]|(?<=[ \d])[DH]\d+|G43", "", text)
-    text = re.sub(r"G84(.*)Q[.\d]+", r"G85\1", text).replace("G80", "G80\nG0")
-    return re.sub(r"G0 ?(G17.*)\nG0", r"\1\nG0", text)
-
-
 @pytest.mark.study
 @pytest.mark.parametrize(
     "name", [own for own in REAL if own not in ("sinumerik.mpf", "subprogram.nc")]
 )
 def test_feeds_end_where_those_of_linuxcnc_do(name, tmp_path):
-    if not shutil.which("rs274"):
-        pytest.skip("LinuxCNC's rs274 is not installed")
     file = shared_file(f"programs/{name}")
-    (tmp_path / "in.ngc").write_text(for_linuxcnc(file.read_text("latin-1")))
-    (tmp_path / "tools").write_text("".join(f"T{n} P{n} D0\n" for n in range(1, 30)))
-    subprocess.run(
-        ["rs274", "-g", "-t", "tools", "in.ngc", "out"], cwd=tmp_path, check=True, timeout=60
-    )
     ends, unit, order = [], 1.0, [0, 1, 2]
-    for command, arguments in re.findall(r"(\w+)\((.*)\)", (tmp_path / "out").read_text()):
+    for command, arguments in linuxcnc_calls(file, tmp_path):
         if command == "USE_LENGTH_UNITS":
             unit = 25.4 if "INCH" in arguments else 1.0
         elif command == "SELECT_PLANE":

@@ -43,7 +43,7 @@ def plan(
                 axial_depths=np.empty(0),
                 limited_by=(),
                 surface_errors=np.empty(0),
-                program=report.after.built.program.content,
+                program=report.corrected.content,
                 _report=report,
                 _record=record,
             )

@@ -19,6 +19,7 @@ from rollcut.commands._result import Result
 from rollcut.milling.geometry._comparison import Comparison, compare
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.planning.programs._planner import plan_program
+from rollcut.milling.planning.programs._splits import find_splits
 from rollcut.milling.planning.programs._stretches import Steps
 from rollcut.milling.program._faults import find_faults
 from rollcut.milling.program._in_time import simulate_lines
@@ -100,46 +101,35 @@ def plan_whole_job(
             "program.last_line: a plan takes the whole program, as new speeds and feeds would also reach "
             "the lines after it. Remove this key, or cut the file short."
         )
-    built = _built_to_cut(sections, record, forms, progress)
-    editor, steps, versions = Editor(built.program), built.program.steps, [built]
-
-    def rewrite(speeds: Mapping[int, float], feeds: Floats) -> ProgramJob:
-        content = on_root(record.comm, lambda: editor.rewritten(speeds, feeds.tolist()))
-        known = [own for own in versions if own.program.content == content]
-        versions.extend([] if known else [read_back(sections, built, content, record.comm)])
-        return (known or versions)[-1].job
-
-    names = ("line", "speed", "states_speed", "starts_spindle")
-    lines, speeds, states, starts = (
-        np.array([getattr(own, name) for own in steps]) for name in names
-    )
+    original, comm = _built_to_cut(sections, record, forms, progress), record.comm
+    limits = build_program_limits(sections, original)
     with record.timing("planning"):
-        plan = plan_program(
-            built.job,
-            Steps(lines, speeds, states, starts, lambda line: editor.can_state(line, "S")),
-            build_program_limits(sections, built),
-            rewrite,
-            record.comm,
-            progress,
+        splits = find_splits(original.job, limits, comm, progress)
+        content, origins = Editor(original.program).split(splits)
+        built = read_back(sections, original, content, comm) if splits else original
+        editor, steps, versions = Editor(built.program), built.program.steps, [built]
+
+        def rewrite(speeds: Mapping[int, float], feeds: Floats) -> ProgramJob:
+            content = on_root(comm, lambda: editor.rewritten(speeds, feeds.tolist()))
+            known = [own for own in versions if own.program.content == content]
+            versions.extend([] if known else [read_back(sections, built, content, comm)])
+            return (known or versions)[-1].job
+
+        names = ("line", "speed", "states_speed", "starts_spindle")
+        lines, speeds, states, starts = (
+            np.array([getattr(own, name) for own in steps]) for name in names
         )
-    corrected, comparison = (
-        next(own for own in versions if own.job is plan.after.job),
-        _compared(built, record, progress),
-    )
-    warn_of_program(corrected, plan.after, plan.shortfalls.faults, comparison)
+        slots = Steps(lines, speeds, states, starts, lambda line: editor.can_state(line, "S"))
+        plan = plan_program(built.job, slots, limits, rewrite, comm, progress)
     report = ProgramPlanReport(
         plan,
-        ProgramReport(
-            built,
-            plan.before,
-            find_faults(plan.before, plan.limits.max_surface_error),
-            comparison,
-            None,
-        ),
-        ProgramReport(corrected, plan.after, plan.shortfalls.faults, comparison, None),
+        original,
+        next(own.program for own in versions if own.job is plan.after.job),
+        np.array([0, *origins]),
+        _compared(original, record, progress),
         f"program{sections.program.file.suffix}",
     )
-    report.warn_of_changes()
+    report.warn_of_it()
     return report
 
 

@@ -45,6 +45,7 @@ if TYPE_CHECKING:
 
 _RAPID = 25 / 60
 _TEETH = 2
+_SAME_PATH = 1e-6  # m
 _OF_PROGRAM = {"skip", "max_chip", "max_force", "max_speed"}
 _UNITS = {"diameter": "m", "corner_radius": "m", "taper": "rad", "point_angle": "rad"}
 
@@ -262,6 +263,12 @@ def _path(
     )
 
 
+def _landings(section: ProgramSection, program: Program) -> dict[int, Floats]:
+    return {
+        n: _in_part(section, np.array(own.end)) for n, own in enumerate(program.moves) if own.lands
+    }
+
+
 def _machine(section: MachineSection, plan: PlanSection) -> Machine:
     limits = {key: own for key, own in section if own and key in Machine.__dataclass_fields__}
     curve = section.torque_curve or ((0.0, section.max_torque or math.inf),)
@@ -339,11 +346,7 @@ def build_program(
             step=sections.solver.step, modes=sections.solver.modes, slices=sections.solver.slices
         ),
         engagement=section.engagement,
-        landings={
-            n: _in_part(section, np.array(own.end))
-            for n, own in enumerate(program.moves)
-            if own.lands
-        },
+        landings=_landings(section, program),
         learned=learned,
     )
     if blank is not None:
@@ -358,14 +361,24 @@ def read_back(
     sections: MillingCase, built: BuiltProgram, content: bytes, comm: MPI.Comm
 ) -> BuiltProgram:
     """The same job with another text of its program, which must have the same path. Collective."""
+    from scipy.spatial import KDTree
+
     assert sections.program is not None
     tools = dict(zip(_first_cuts(built.program), built.job.tools, strict=True))
     with collecting_warnings():  # the original has had them
         program = _of_centre(sections.program, _read(sections.program, comm, content), tools)
         path = _path(sections.program, program, tools, sections.machine or MachineSection())
-    if not np.array_equal(path.ends, built.job.path.ends):
+    ends = [
+        own.ends[own.first_chords[1:][own.lengths > 0] - 1, 1] for own in (built.job.path, path)
+    ]
+    length, gaps = built.job.path.lengths.sum(), KDTree(ends[1]).query(ends[0])[0]
+    if (
+        gaps.max(initial=0) > _SAME_PATH
+        or abs(path.lengths.sum() - length) > _SAME_PATH + 1e-7 * length
+    ):
         raise ComputationError("the corrected program has another path, so it is not written.")
-    return replace(built, job=replace(built.job, path=path), program=program)
+    job = replace(built.job, path=path, landings=_landings(sections.program, program))
+    return replace(built, job=job, program=program)
 
 
 def build_program_limits(sections: MillingCase, built: BuiltProgram) -> ProgramLimits:

@@ -323,6 +323,21 @@ class _Examiner:
             self.findings[chosen] = found
 
 
+def survey_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramOutcome:
+    """The engagement alone, with rough forces, and nothing judged. Collective."""
+    swept = job.stock.removed_volumes(comm)
+    stations = find_stations(job, swept, comm, progress)
+    findings, nothing = (
+        np.full((len(stations), len(Finding._fields)), np.nan),
+        np.zeros(len(stations)),
+    )
+    findings[:, Finding._fields.index("force")] = _peak_forces(job, stations)
+    volumes = np.bincount(job.move_of_sweep, swept, len(job.path.moves))
+    return ProgramOutcome(
+        job, stations, findings, nothing > 0, volumes, [], None, nothing, nothing, nothing > 0
+    )
+
+
 def run_program(job: ProgramJob, comm: MPI.Comm, progress: Progress) -> ProgramOutcome:
     """Collective."""
     progress("Cutting the stock", 0.0)

@@ -97,6 +97,7 @@ class StationCut:
         contact = Engagement(
             contacts.arcs[self._own], contacts.feeds[row] * contacts.directions[row], 1
         )
+        self._gauges: dict[tuple[int, bool], list[SurfaceErrorGauge]] = {}
         height = contact.span[1] - contact.span[0]
         if (count := slices or slice_count(program, move, height, thinning is not None)) > 1:
             contact = contact.sliced(count)
@@ -151,6 +152,7 @@ class StationCut:
                 return [self.structure(0.0), self.structure(1.0)]
         return [self.structure()]
 
+    @cached_property
     def _walls(self) -> list[Wall]:
         arcs, walls = self._contacts.arcs[self._own], []
         for side, end, stays in zip(
@@ -175,9 +177,11 @@ class StationCut:
         x, y, z = np.tile(
             state.displacement, (2 * steps // len(state.displacement), 1, 1)
         ).transpose(2, 0, 1)
-        for wall in self._walls():
+        if (key := (steps, job.cut.is_deflected)) not in self._gauges:
+            self._gauges[key] = [SurfaceErrorGauge(job, steps, wall) for wall in self._walls]
+        for wall, gauge in zip(self._walls, self._gauges[key], strict=True):
             sideways = x * math.sin(wall.skew) + y * math.cos(wall.skew)
-            errors.append(SurfaceErrorGauge(job, steps, wall).measure(sideways, z.mean(axis=1))[1])
+            errors.append(gauge.measure(sideways, z.mean(axis=1))[1])
         if self._contacts.staying_floors[self._row]:
             errors.append(z[:, 0].min(keepdims=True))  # the end passes every point of it many times
         found = np.concatenate(errors)

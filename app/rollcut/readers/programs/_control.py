@@ -36,6 +36,8 @@ class Step(NamedTuple):
     """A block as it ran. `feed` is the F in force times its `feed_unit`, and `speed` is per second."""
 
     line: int
+    unit: float
+    is_incremental: bool
     feed: float
     feed_unit: float
     is_per_revolution: bool
@@ -107,6 +109,8 @@ class Control:
         self.steps.append(
             Step(
                 self._line,
+                self.unit,
+                self._is_incremental,
                 self._feed,
                 feed_unit,
                 self._feed_mode == 95,

@@ -41,6 +41,8 @@ class Program:
     dwell: float
     tools: dict[str, NamedTool]
     stock: tuple[int, Floats] | None
+    contour: list[Move] | None = None
+    """The moves as they are written, once `moves` are those of the tool's centre."""
 
     @property
     def compensates(self) -> bool:
@@ -58,7 +60,7 @@ class Program:
             and path[kept - 1].line != self.moves[self.kept - 1].line
         ):
             kept -= 1
-        return replace(self, moves=path[:kept], kept=kept)
+        return replace(self, moves=path[:kept], kept=kept, contour=self.moves)
 
 
 def read_program(

@@ -1,4 +1,4 @@
-"""A program with other S and F words, and every other byte as it was.
+"""A program with other S and F words, or with long moves split, and every other byte as it was.
 
 Both words are modal, so a new value also reaches the blocks that follow. Those that are to keep theirs
 have it stated again. Where no one number would do for all calls of such a block, the change is taken back.
@@ -6,20 +6,29 @@ have it stated again. Where no one number would do for all calls of such a block
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from rollcut.readers._files import encoding_of
 from rollcut.readers.programs._blocks import parse_block, without_comments
-from rollcut.readers.programs._moves import SAME, Motion
+from rollcut.readers.programs._moves import SAME, Motion, Move
 from rollcut.readers.programs._program import Program
 
 _LINE = re.compile(r"([^\r\n\x1a]*)(\x1a*[^\r\n]*)(\r\n|\r|\n|$)")
+_STRAIGHT = {1, 17, 18, 19, 90, 91, 94, 95}  # the G codes that a line may have if it is to be split
+_OFF_LINE = 1e-7  # m
 
 
 def _same(first: float, second: float) -> bool:
     return math.isclose(first, second, rel_tol=1e-7)
+
+
+def _number(value: float, point: str) -> str:
+    number = f"{round(value, 8) + 0.0:.8f}".rstrip("0")
+    return number[:-1] + point if number.endswith(".") else number
 
 
 def _rounded_down(feed: float) -> float:
@@ -51,8 +60,8 @@ class Editor:
             trials = (
                 text[: found.end()] + number + text[stop:]
                 for found in re.finditer(rf"(?i){letter}\s*(?:=\s*)?", code)
-                for stop in reversed(range(found.end() + 1, len(code) + 1))
-                if not code[stop - 1].isspace()
+                for stop in range(found.end() + 1, len(code) + 1)
+                if not re.match(r"[\d.]", code[stop:])
             )
         else:
             words, end = [*block.words, (letter, float(number))], len(code.rstrip())
@@ -131,8 +140,78 @@ class Editor:
             for line, own in self._feeds(wanted, feeding).items()
         ]
         for line, letter, value, point in words:
-            number = f"{value:.8f}".rstrip("0")
-            number = number[:-1] + point if number.endswith(".") else number
+            number = _number(value, point)
             lines[line - 1] = self._with_word(lines[line - 1], letter, number) or lines[line - 1]
+        return self._encoded(lines)
+
+    def _pieces(self, move: Move, written: Move, shares: Sequence[float]) -> list[str] | None:
+        """The lines for a move of the tool's centre, split at these shares of it."""
+        program, text = self._program, self._lines[move.line - 1]
+        block, step = parse_block(0, text, program.is_sinumerik, False), program.steps[move.step]
+        is_plain = all(
+            isinstance(own, float) and (own in _STRAIGHT if address == "G" else address in "FXYZ")
+            for address, own in block.words
+        )
+        if not is_plain or block.is_optional or block.assignments or step.feed_unit == 1:
+            return None
+        start, way = np.array(move.start), np.subtract(move.end, move.start)
+        whole = np.subtract(written.end, written.start)
+        length = float(np.linalg.norm(whole))
+        # A lead-in or a lead-out is not parallel to its contour.
+        if (
+            not length
+            or np.linalg.norm(np.cross(way, whole / length)) > 1e-5
+            or (move.side and whole[2])
+        ):
+            return None
+        given, digits = dict(block.words), 3 if step.unit == 1e-3 else 4
+        axes = [axis for axis in range(3) if abs(whole[axis]) > SAME]
+        if any("XYZ"[axis] not in given for axis in axes):
+            return None
+        ends, travel = np.array([given["XYZ"[axis]] for axis in axes]), whole[axes] / step.unit
+        points = [ends - travel]
+        for share in shares:
+            # Of the places nearby that the control's digits can state, one that lies on the line.
+            along = (start + share * way - written.start) @ whole / length
+            near = (along + 1e-6 * np.arange(400) * (-1) ** np.arange(400)) / length
+            stated = (points[0] + np.outer(near, travel)).round(digits)
+            offsets = stated - points[0]
+            misses = np.linalg.norm(
+                offsets - np.outer(offsets @ travel / (travel @ travel), travel), axis=1
+            )
+            if (fits := (misses * step.unit < _OFF_LINE) & (near > 0) & (near < 1)).any():
+                points.append(stated[fits.argmax()])
+        values = (
+            np.diff([*points, ends], axis=0)
+            if step.is_incremental
+            else np.array([*points[1:], ends])
+        )
+        first: str | None = text
+        for axis, value in zip(axes, values[0], strict=True):
+            first = first and self._with_word(first, "XYZ"[axis], _number(value, "."))
+        others = [
+            self._gap.join(
+                "XYZ"[axis] + _number(own, ".") for axis, own in zip(axes, row, strict=True)
+            )
+            for row in values[1:]
+        ]
+        return [first, *others] if first and others else None
+
+    def split(self, shares: Mapping[int, Sequence[float]]) -> tuple[bytes, list[int]]:
+        """With these moves in pieces, as far as they are plain, straight and run once.
+
+        Also the original number of each new line.
+        """
+        program, lines, counts = self._program, list(self._lines), [1] * len(self._lines)
+        runs = Counter(step.line for step in program.steps)
+        written = {move.step: move for move in program.contour or program.moves}
+        for index, own in shares.items():
+            move = program.moves[index]
+            if runs[move.line] == 1 and (pieces := self._pieces(move, written[move.step], own)):
+                end = self._ends[max(move.line - 2, 0)]
+                lines[move.line - 1], counts[move.line - 1] = end.join(pieces), len(pieces)
+        return self._encoded(lines), [n for n, count in enumerate(counts, 1) for _ in range(count)]
+
+    def _encoded(self, lines: list[str]) -> bytes:
         text = self._mark + "".join(map("".join, zip(lines, self._ends, strict=True)))
         return text.encode(self._encoding, "surrogateescape")

@@ -2,22 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rollcut.case.milling._build_program import BuiltProgram
+from rollcut.milling.geometry._comparison import Comparison
 from rollcut.milling.planning.programs._plan import ProgramPlan, Remedy
+from rollcut.milling.program._faults import find_faults
+from rollcut.milling.program._run import ProgramOutcome
+from rollcut.readers.programs._program import Program
 from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
 from rollcut.reports._trade_off import LARGE_ERROR
-from rollcut.reports.program._doubts import FAULTS
+from rollcut.reports.program._doubts import FAULTS, warn_of_program
 from rollcut.reports.program._run import ProgramReport
 from rollcut.reports.program._words import duration, lines_in_words, listed, tool_name
 from rollcut.support._errors import ComputationError, warn
-from rollcut.support._types import Flags, Floats
+from rollcut.support._types import Flags, Floats, Integers
 
 if TYPE_CHECKING:
     from rollcut.reports._page import Page
@@ -28,10 +33,29 @@ _MUCH_FASTER = 1.25
 
 @dataclass(frozen=True, eq=False)
 class ProgramPlanReport(Report):
+    """Lines have the original's numbers. `origins` gives those for the lines of the corrected program."""
+
     plan: ProgramPlan
-    before: ProgramReport
-    after: ProgramReport
+    original: BuiltProgram
+    corrected: Program
+    origins: Integers
+    comparison: Comparison | None
     file_name: str
+
+    def _renumbered(self, outcome: ProgramOutcome) -> ProgramReport:
+        job, moves = outcome.job, outcome.job.path.moves.copy()
+        moves["line"] = self.origins[moves["line"]]
+        outcome = replace(outcome, job=replace(job, path=replace(job.path, moves=moves)))
+        faults = find_faults(outcome, self.plan.limits.max_surface_error)
+        return ProgramReport(self.original, outcome, faults, self.comparison, None)
+
+    @cached_property
+    def before(self) -> ProgramReport:
+        return self._renumbered(self.plan.before)
+
+    @cached_property
+    def after(self) -> ProgramReport:
+        return self._renumbered(self.plan.after)
 
     @property
     def is_feasible(self) -> bool:
@@ -39,7 +63,7 @@ class ProgramPlanReport(Report):
 
     @property
     def times(self) -> tuple[float, float]:
-        return self.plan.before.job.path.machining_time, self.plan.after.job.path.machining_time
+        return self.original.job.path.machining_time, self.plan.after.job.path.machining_time
 
     @property
     def is_loose(self) -> bool:
@@ -135,7 +159,8 @@ class ProgramPlanReport(Report):
         moves = report.outcome.job.path.moves
         return 60 * np.abs(moves["speed"][report.outcome.cuts & (moves["tool"] == tool)])
 
-    def warn_of_changes(self) -> None:
+    def warn_of_it(self) -> None:
+        warn_of_program(self.original, self.after.outcome, self.after.faults, self.comparison)
         job = self.plan.after.job
         if faster := [
             f"{tool_name(job.names[tool])} at up to {new:.0f} rpm, where it had {old:.0f}"
@@ -147,16 +172,17 @@ class ProgramPlanReport(Report):
                 f"the corrected program runs {listed(faster)}. Wear, heat and the holder's rating are not "
                 "modelled: set max_speed in [tools.N] if they matter."
             )
-        if self.before.built.program.branches:
+        if self.original.program.branches:
             warn(
                 "the program has branches or blocks that may be skipped. It is planned for the way that it "
                 "takes as it stands, and another way may meet a new speed or feed."
             )
 
     @cached_property
-    def changed_lines(self) -> list[int]:
-        old, new = (own.built.program.lines for own in (self.before, self.after))
-        return [n for n, pair in enumerate(zip(old, new, strict=True), 1) if pair[0] != pair[1]]
+    def changed_lines(self) -> Integers:
+        old = self.original.program.lines
+        pairs = zip(self.origins[1:].tolist(), self.corrected.lines, strict=False)
+        return np.unique([line for line, text in pairs if text != old[line - 1]]).astype(int)
 
     def _band(self) -> str:
         limits, job = self.plan.limits, self.plan.after.job
@@ -206,23 +232,30 @@ class ProgramPlanReport(Report):
         }
 
     def _changes(self) -> Table:
-        """A row for each line whose text, speed or feed is new, as it first runs."""
+        """A row for each line of the corrected program whose text, speed or feed is new, as it first runs."""
         old, new = self.plan.before.job.path.moves, self.plan.after.job.path.moves
         differs = ~np.isclose(old["speed"], new["speed"]) | ~np.isclose(old["feed"], new["feed"])
-        lines = np.union1d(old["line"][differs & ~old["is_rapid"]], self.changed_lines).astype(int)
-        table: dict[str, Any] = {"line": lines}
-        for prefix, report in (("original_", self.before), ("", self.after)):
-            program, moves = report.built.program, report.outcome.job.path.moves[::-1]
+        rewritten = np.flatnonzero(np.isin(self.origins, self.changed_lines))
+        lines = np.union1d(new["line"][differs & ~new["is_rapid"]], rewritten)
+        table: dict[str, Any] = {"line": self.origins[lines], "corrected_line": lines}
+        for prefix, program, moves, numbers in (
+            ("original_", self.original.program, old[::-1], self.origins[lines]),
+            ("", self.corrected, new[::-1], lines),
+        ):
             speeds = {step.line: 60 * step.speed for step in reversed(program.steps)}
             feeds = dict(moves[~moves["is_rapid"]][["line", "feed"]].tolist())
-            table[f"{prefix}spindle_speed_rpm"] = [speeds[own] for own in lines]
+            table[f"{prefix}spindle_speed_rpm"] = [speeds[own] for own in numbers]
             table[f"{prefix}feed_mm_per_min"] = [6e4 * feeds.get(own, math.nan) for own in lines]
-            table[f"{prefix}block"] = [program.lines[own - 1].strip() for own in lines]
+            table[f"{prefix}block"] = [program.lines[own - 1].strip() for own in numbers]
         return table
 
     def tables(self) -> dict[str, Table]:
-        plan, moves = self.plan, self.plan.after.job.path.moves
-        tables = self.after.tables() | {"changes.csv": self._changes()}
+        plan, moves = self.plan, self.after.outcome.job.path.moves
+        numbers = {"corrected_line": plan.after.job.path.moves["line"][~moves["is_rapid"]]}
+        tables: dict[str, Table] = {
+            "blocks.csv": {**self.after.tables()["blocks.csv"], **numbers},
+            "changes.csv": self._changes(),
+        }
         if len(plan.tolerances):
             tables["trade-off.csv"] = {
                 "max_surface_error_um": 1e6 * plan.tolerances,
@@ -239,7 +272,7 @@ class ProgramPlanReport(Report):
         return tables
 
     def other_files(self) -> dict[str, Writer]:
-        return {self.file_name: lambda path: path.write_bytes(self.after.built.program.content)}
+        return {self.file_name: lambda path: path.write_bytes(self.corrected.content)}
 
     def page(self) -> "Page":
         from rollcut.reports.program._plan_page import plan_page

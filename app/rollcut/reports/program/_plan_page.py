@@ -66,8 +66,8 @@ def _before_and_after(report: "ProgramPlanReport") -> Block:
             ]
         )
     text = (
-        f"The figures after are from simulating {report.file_name} as it was read back. Its lines have "
-        "the same numbers, and changes.csv lists them. A line that chatters has no error."
+        f"The figures after are from simulating {report.file_name} as it was read back. Lines have the "
+        "original's numbers, and changes.csv gives both. A line that chatters has no error."
     )
     return Block("Before and after", text, table=rows)
 
@@ -100,7 +100,7 @@ def _both(
     limit: float | None = None,
 ) -> Block:
     """Both over the corrected program's time, so that a move lies at the same place."""
-    path, text = report.plan.after.job.path, report.after.built.program.lines
+    path, text = report.after.outcome.job.path, report.original.program.lines
     view, after = (
         chart(path, text, unit, values_of(own), limit)
         for own in (report.plan.before, report.plan.after)

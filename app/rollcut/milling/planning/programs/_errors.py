@@ -14,6 +14,7 @@ from rollcut.support._parallel import shared_map
 from rollcut.support._types import Floats, Integers
 
 _SLIGHT = 2e-7  # m
+_NEAR = 0.9  # of the tolerance
 
 
 class ErrorModel:
@@ -43,6 +44,16 @@ class ErrorModel:
         strays = forces * outcome.gains[kinds.leaders] > _SLIGHT * leaders["stiffness"]
         # The last entry is that of a plunge.
         self.matters = np.r_[kinds.finishes & (strays | ~runs_true), False][kinds.of_station]
+        self._tolerance = limits.max_surface_error or np.inf
+        # Twice the mean force in resonance, and the peak force as a blow.
+        blows = (
+            np.nan_to_num(outcome.forces)[leaders["move"]] * self._thick / feeds.own[kinds.leaders]
+        )
+        bounds = 1.5 * forces * outcome.gains[kinds.leaders] / leaders["stiffness"]
+        bounds += 2 * blows * outcome.compliances[kinds.leaders]
+        self._could_bind = (bounds > self._tolerance) | (~runs_true & np.isfinite(self._tolerance))
+        self._rubbing = feeds.rubbing[kinds.leaders] / (1 - feeds.rubbing[kinds.leaders])
+        self._own = feeds.own[kinds.leaders]
         self._known: dict[tuple[int, float], tuple[float, float]] = {}
         self._trial = lru_cache(64)(
             lambda kind, feed: Trial(outcome, limits, int(kinds.leaders[kind]), feed)
@@ -55,15 +66,23 @@ class ErrorModel:
         large = self._trial(kind, thick).error(speed)
         if self._is_linear[self._kinds.tools[kind]]:
             return 0.0, large / thick**power
+        if large < _NEAR * self._tolerance:  # then only the trade-off asks for thinner chips
+            constant = self._rubbing[kind] * self._own[kind] ** power
+            slope = large / (constant + thick**power)
+            return slope * constant, slope
         small = self._trial(kind, thin).error(speed)
         slope = max(large - small, 0) / (thick**power - thin**power)
         return small - slope * thin**power, slope
 
     def lines(self, stations: Integers, speeds: Floats, is_rough: bool = False) -> Floats:
-        """Both numbers of `_found` for these stations, each at its speed. If rough, from a few samples."""
+        """Both numbers of `_found` for these stations, each at its speed.
+
+        They are scaled from a few samples if `is_rough`, and wherever the tolerance is out of reach.
+        """
         kinds = self._kinds.of_station[stations]
-        shares = self._kinds.strains[stations] * (self._kinds.likeness[kinds] if is_rough else 1)
-        kinds = self._kinds.nearest[kinds] if is_rough else kinds
+        is_scaled = is_rough | ~self._could_bind[kinds]
+        shares = self._kinds.strains[stations] * np.where(is_scaled, self._kinds.likeness[kinds], 1)
+        kinds = np.where(is_scaled, self._kinds.nearest[kinds], kinds)
         pairs, inverse = np.unique(np.column_stack([kinds, speeds]), axis=0, return_inverse=True)
         keys = [(int(kind), speed) for kind, speed in pairs.tolist()]
         new = [own for own in keys if own not in self._known]

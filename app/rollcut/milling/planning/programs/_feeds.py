@@ -65,9 +65,7 @@ class FeedModel:
         )
         self.power = 1 - exponent
         chips = _MEAN_CHIP * outcome.most(stations["chip"])[self._move] + 1e-12
-        self._rubbing = rubbing / (
-            rubbing + cutting * reference * (chips / reference) ** self.power
-        )
+        self.rubbing = rubbing / (rubbing + cutting * reference * (chips / reference) ** self.power)
         self.least = np.minimum(bounds.least[self._tool], self.own)
 
         most = self.own * bounds.chip[self._tool] / (stations["chip"] + 1e-30)
@@ -75,20 +73,22 @@ class FeedModel:
         most = np.where(stations["finishes"], np.minimum(most, bounds.finishing[self._tool]), most)
         # How fast the end can cut is not modelled, so the program's own ramps and plunges say it.
         down = descents(outcome)[self._move]
-        ramp = np.maximum(bounds.descending[self._tool] / (down + 1e-30), self.own)
+        ramp = np.maximum((bounds.descending[self._tool] + 1e-9) / (down + 1e-30), self.own)
         self.by_chip = np.where(stations["is_plunge"], self.own, np.minimum(most, ramp))
 
     def _within(self, limit: Floats, load: Floats, constant: Floats) -> Floats:
         share = np.maximum(limit - constant, 0) / np.maximum(load - constant, 1e-30)
         return self.own * np.minimum(share, 1e3) ** (1 / self.power)
 
-    def by_load(self, speeds: Floats, room: float = ROOM) -> Floats:
-        """At these speeds of the moves."""
+    def by_load(self, speeds: Floats, room: float = ROOM, forces: Floats | None = None) -> Floats:
+        """At these speeds of the moves. Without `forces`, each station has its move's."""
         stations, machine, bounds = self._outcome.stations, self._outcome.job.machine, self._bounds
-        forces, at = np.nan_to_num(self._outcome.forces)[self._move], speeds[self._move] + 1e-30
+        at = speeds[self._move] + 1e-30
+        if forces is None:
+            forces = np.nan_to_num(self._outcome.forces)[self._move]
         is_open = stations["is_plunge"] & ~bounds.has_given_force[self._tool]
         limit = np.where(is_open, np.inf, room * bounds.force[self._tool])
-        by_force = self._within(limit, forces, self._rubbing * forces)
+        by_force = self._within(limit, forces, self.rubbing * forces)
         torques = np.minimum(machine.max_torque(at), machine.max_power / (2 * np.pi * at))
         by_torque = self._within(0.999 * torques, stations["torque"], stations["edge_torque"])
         return np.minimum(self.by_chip, np.maximum(np.minimum(by_force, by_torque), self.least))

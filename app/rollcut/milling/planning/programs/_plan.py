@@ -38,13 +38,18 @@ class Shortfalls:
         return self.chatters | self.marginal | self.band_error | self.faults.error
 
     @property
-    def mendable(self) -> Flags:
-        """Those that a speed or a feed bears on."""
-        return self.too_deep | self.chip | self.force | self.faults.power | self.faults.torque
+    def overloaded(self) -> Flags:
+        return self.chip | self.force | self.faults.power | self.faults.torque
 
     @property
     def any(self) -> Flags:
-        return self.mendable | self.unjudged | self.faults.harmful | self.faults.thin_floor
+        return (
+            self.too_deep
+            | self.overloaded
+            | self.unjudged
+            | self.faults.harmful
+            | self.faults.thin_floor
+        )
 
 
 def find_shortfalls(

@@ -25,6 +25,7 @@ type Rewrite = Callable[[Mapping[int, float], Floats], ProgramJob]
 _MOST_ROUNDS = 3
 _SETTLED = 0.007  # of the time: a further round that would save less is not made
 _ERROR_ROOM = 0.95
+_SPEEDS_SEEN, _HOPE = 8, 0.85
 _TOLERANCES = np.outer([1e-6, 1e-5, 1e-4], [1, 2, 5]).ravel()
 
 
@@ -100,13 +101,15 @@ class _Planner:
         lengths, is_own = self._original.job.path.lengths, stretch_of >= 0
         is_timed = is_own & ~self._original.job.path.moves["is_rapid"]
         finishing = self._finishing[is_own[self._move[self._finishing]]]
-        refined: dict[int, Floats] = {}
+        refined: dict[
+            int, Floats
+        ] = {}  # the errors at each speed, and at −1 a best case for the rest
 
         def at_speed(at: int) -> tuple[Floats, Floats]:
             speeds = np.full(len(lengths), search.speeds[at])
             per_tooth, missed = self._feeds.by_load(speeds), finishing[:0]
-            if at in refined:
-                per_tooth, missed = self._with_error(per_tooth, finishing, refined[at], tolerance)
+            if (lines := refined.get(at, refined.get(-1))) is not None:
+                per_tooth, missed = self._with_error(per_tooth, finishing, lines, tolerance)
             feeds = self._feeds.of_moves(speeds, per_tooth)
             times = lengths / feeds
             times[self._move[missed]] *= 10
@@ -117,7 +120,11 @@ class _Planner:
                 return False
             speeds = np.full(len(finishing), search.speeds[at])
             refined[at] = self._errors.lines(finishing, speeds, is_rough=True) / _ERROR_ROOM
-            times[:, at] = at_speed(at)[0]
+            changed = [at]
+            if len(refined) == _SPEEDS_SEEN:  # by now some of them were clear of resonance
+                refined[-1] = _HOPE * np.min(list(refined.values()), axis=0)
+                changed = list(range(len(search.speeds)))
+            times[:, changed] = np.column_stack([at_speed(own)[0] for own in changed])
             per_tooth.cache_clear()
             return True
 
@@ -254,13 +261,15 @@ def plan_program(
     for done in range(1, _MOST_ROUNDS + 1):
         if not np.array_equal(written.path.moves, latest.job.path.moves):
             planner.take(latest := simulated(written, "The correction"))
-        shortfalls = planner.shortfalls(choice)
+        shortfalls, worst = planner.shortfalls(choice), planner.band_multipliers(choice)
         if done == _MOST_ROUNDS:
             break
+        is_foreseen = (latest.most(worst) >= 1) | shortfalls.band_error
+        is_new = shortfalls.too_deep & ~is_foreseen | shortfalls.overloaded
         planner.learn(choice, shortfalls)
         better = planner.choose()
         again = planner.written(better, rewrite)
-        is_mended = (again.path.moves != written.path.moves) & shortfalls.mendable
+        is_mended = (again.path.moves != written.path.moves) & is_new
         if (
             not is_mended.any()
             and again.path.machining_time > (1 - _SETTLED) * written.path.machining_time
@@ -268,7 +277,7 @@ def plan_program(
             break
         choice, written = better, again
     progress("Looking for depths that would do", 0.0)
-    remedies = find_remedies(latest, limits, shortfalls, planner.band_multipliers(choice), comm)
+    remedies = find_remedies(latest, limits, shortfalls, worst, comm)
     return ProgramPlan(
         original, latest, planner.bounds, limits, shortfalls, remedies, *planner.trade_off(choice)
     )

@@ -30,6 +30,10 @@ def find_remedies(
     moves = np.flatnonzero(shortfalls.too_deep & outcome.mills)
     breaks = (np.diff(moves) > _NEAR) | (np.diff(path.moves["speed"][moves]) != 0)
     runs = [own for own in np.split(moves, 1 + np.flatnonzero(breaks)) if len(own)]
+    calls: dict[tuple[int, int], list[Integers]] = {}  # of a subprogram
+    for run in runs:
+        calls.setdefault(tuple(path.moves["line"][run[[0, -1]]]), []).append(run)
+    runs = [np.concatenate(own) for own in calls.values()]
     runs.sort(key=lambda own: -path.lengths[own].sum())
     multipliers = np.nan_to_num(np.fmax(worst, outcome.found("multiplier")))
     measures = (

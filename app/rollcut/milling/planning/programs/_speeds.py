@@ -22,9 +22,8 @@ from rollcut.support._types import Floats, Integers
 _RUNG = 1.015
 _CHANGE = 2.0, 0.02  # what a change of speed must save: seconds, and a share of the tool's time
 _OWN, _OWN_IF_RIGID, _OWN_FAULTS = 0.97, 0.25, 0.6  # how much the program's own speed is favoured
-_CHATTER = 20  # against a cut that only lacks its margin
 _MOST_SETBACKS = 6  # of a stretch, after which it is given up
-_BATCH = 16
+_BATCH, _NEW_CRITICAL = 24, 3
 
 
 def _candidates(slowest: float, fastest: float, own: Floats) -> Floats:
@@ -85,7 +84,11 @@ class SpeedSearch:
         shares = lengths / np.bincount(stretch_of[risky], lengths, count)[stretch_of[risky]]
         self._weights = csr_array((shares, (stretch_of[risky], places)), (count, len(self._held)))
         self._weights.data += 0.1
-        self._order = np.argsort(-outcome.gains[kinds.leaders[self._held]], kind="stable")
+        # The softest places, the heaviest cuts and the longest take turns, as each fails in its own way.
+        heads = kinds.leaders[self._held]
+        measures = outcome.gains[heads], stations["stiffness"][heads], np.bincount(places, lengths)
+        ranks = [np.argsort(np.argsort(-own.astype(np.float32), kind="stable")) for own in measures]
+        self._order = np.argsort(np.min(ranks, axis=0), kind="stable")
         self.nominal, self.worst = np.full((2, len(self._held), len(self.speeds)), np.nan)
         self._is_critical, self._setbacks = np.zeros(len(self._held), dtype=bool), np.zeros(count)
         self._tried_feeds = np.full(self.worst.shape, np.inf)
@@ -124,15 +127,19 @@ class SpeedSearch:
         return self._order[np.isin(self._order, own)]
 
     def _costs(self, times: Floats) -> Floats:
-        severity = np.where(
-            self.nominal >= 1, _CHATTER * (1 + np.log(self.nominal.clip(1, 20))), self.worst >= 1
+        chatter = self._weights @ np.where(
+            self.nominal >= 1, 1 + np.log(self.nominal.clip(1, 20)), 0
         )
+        doubt = self._weights @ (1.0 * (self.worst >= 1))
         is_own = np.isclose(self.speeds, self.own_speeds[:, None], rtol=1e-7)
         favours = np.where(is_own, np.where(self._is_blind, _OWN_IF_RIGID, _OWN)[:, None], 1)
         distances = np.abs(np.log(self.speeds / self.own_speeds[:, None])) * self._is_blind[:, None]
-        faults = (self._weights @ severity) * np.where(is_own, _OWN_FAULTS, 1)
+        # Any time is given for a cure, or for less chatter, but little for a margin that is still short.
+        excuses = np.where(is_own, _OWN_FAULTS, 1)
+        faults = (doubt > 0) + 10 * (chatter > 0) + 10 * chatter * excuses
         longest = times.max(axis=1, keepdims=True) + 2 * self._change(times)
-        return times * favours * (1 + 3 * distances) + 200 * longest * faults
+        marred = 1 + np.minimum(doubt, 2) * excuses / 4
+        return times * favours * (1 + 3 * distances) * marred + 200 * longest * faults
 
     @staticmethod
     def _change(times: Floats) -> float:
@@ -161,11 +168,15 @@ class SpeedSearch:
                 for own, at in zip(untried, way, strict=True)
                 for place in own[self._is_critical[own]].tolist()
             ]
+            # The error of a cut that chatters is not worth finding.
+            calm = {
+                at
+                for own, at in zip(places, way, strict=True)
+                if not np.any(self.nominal[own, at] >= 1)
+            }
             if critical:
                 self._try(critical, per_tooth)
-            elif not sum(map(refine, sorted(set(way)))) and not self._examine(
-                untried, way, per_tooth
-            ):
+            elif not sum(map(refine, sorted(calm))) and not self._examine(untried, way, per_tooth):
                 return np.array(way)
 
     def _examine(
@@ -190,7 +201,7 @@ class SpeedSearch:
             )
             for n, own in batches.items():
                 if (failed := own[self.worst[own, way[n]] >= 1]).size:
-                    self._is_critical[failed[self.nominal[failed, way[n]].argmax()]] = True
+                    self._is_critical[failed[:_NEW_CRITICAL]] = True
                     self._setbacks[n] += 1
                     hopeful.remove(n)
             start, size = start + size, min(2 * size, 4 * _BATCH)
@@ -215,7 +226,9 @@ class SpeedSearch:
         stations, places, at = self._at_stations(way)
         fails = (multipliers[stations] >= 1) & ~(self.worst[places, at] >= 1)
         self.worst[places[fails], at[fails]] = multipliers[stations[fails]]
-        self._is_critical[places[fails][np.argsort(-multipliers[stations[fails]])[:4]]] = True
+        self._is_critical[
+            places[fails][np.argsort(-multipliers[stations[fails]])[:_NEW_CRITICAL]]
+        ] = True
 
     def forget_thicker_chips(self, way: Integers, per_tooth: Floats) -> bool:
         """Whether some trials were made at a feed above this, and must be made again."""

@@ -130,9 +130,17 @@ class Trial:
         errors = [0.0]
         for machine in self._machines:
             job = replace(machine.job, cut=replace(machine.job.cut, speed=speed))
-            states = [
-                machine.floquet.steady(edge, speed, job.cut.axial_depth)
-                for edge in machine.over_resonances(speed)
-            ]
-            errors += [abs(self._cut.error(job, state)) for state in states]
+            state = machine.floquet.steady(machine.edge, speed, job.cut.axial_depth)
+            steps, tool = len(state.force), job.tool
+            harmonics = np.fft.rfft(state.force.reshape(steps, -1), axis=0)
+            omega = 2 * np.pi * speed * tool.teeth / tool.pattern * np.arange(len(harmonics))
+            for edge in machine.over_resonances(speed):  # the force stays that of the nominal cut
+                moved = np.fft.irfft(edge.responding(omega)(harmonics), steps, axis=0)
+                errors.append(
+                    abs(
+                        self._cut.error(
+                            job, replace(state, displacement=moved.reshape(state.force.shape))
+                        )
+                    )
+                )
         return float(np.nanmax(errors))

@@ -1,0 +1,90 @@
+"""Corrections of the example, and of programs from CAM."""
+
+import numpy as np
+import pytest
+
+import rollcut
+from helpers import case, mm, shared_file
+from milling.jobs import blocks
+from readers.linuxcnc import linuxcnc_calls
+from rollcut.readers.programs._program import read_program
+
+EDGES = {"kt": "796 N/mm^2", "kr": "168 N/mm^2", "kte": "27 N/mm", "kre": "30 N/mm"}
+MODES = [
+    {"axis": axis, "frequency": hertz, "damping_ratio": 0.03, "stiffness": "8 N/um"}
+    for axis, hertz in (("x", "1900 Hz"), ("y", "2000 Hz"))
+]
+TAPPED = {"teeth": 3, "helix": "30 deg", "modes": MODES}
+JOBS = {  # the stock in mm, and the tools
+    "compensation.nc": ([[-50, -25, -50], [50, 25, 1]], {"1": {"teeth": 4}, "2": TAPPED}),
+    "sinumerik.mpf": ([[-50, -25, -51], [50, 25, 0]], {"3": TAPPED}),
+    "subprogram.nc": ([[-58, -32, -20], [58, 32, 0]], {"1": TAPPED | {"diameter": "0.25 in"}}),
+    "ball-finish.nc": ([[0, 0, -20], [38.1, 38.1, 0]], {"3": TAPPED}),
+    "freecad-panel.gcode": ([[0, 0, -19.05], [740, 740, 0]], {"2": TAPPED, "3": TAPPED}),
+    "nist-fins.nc": None,
+    "nist-box.nc": (
+        [[-149.86, -99.06, -69.85], [5.08, 5.08, 12.7]],
+        dict.fromkeys(["24", "12", "13", "1", "2", "3", "10", "9"], TAPPED),
+    ),
+}
+
+
+def real_case(name, file, machine):
+    if JOBS[name] is None:
+        keys = {"program.file": str(file), "workpiece.rigid": True, "workpiece.finished": None}
+        return rollcut.load_case(shared_file("cases/nist-fins.toml"), keys)
+    box, tools = JOBS[name]
+    limits = {"max_speed": "15000 rpm", "max_feed": "12 m/min", "acceleration": "2 m/s^2"}
+    return {
+        "model": "milling",
+        "program": {"file": str(file)},
+        "tools": tools,
+        "cutting": EDGES,
+        "workpiece": {"box": mm(box), "rigid": True},
+        **({"machine": limits, "plan": {"max_surface_error": "30 um"}} if machine else {}),
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "machine"),
+    [
+        pytest.param(name, machine, marks=pytest.mark.slow if n < 3 else pytest.mark.study)
+        for n, name in enumerate(JOBS)
+        for machine in (True, False)[: 2 if n < 5 else 1]
+    ],
+)
+def test_the_path_stays_and_a_second_plan_changes_little(name, machine, tmp_path):
+    file = shared_file(f"programs/{name}")
+    first = rollcut.plan(real_case(name, file, machine))
+    corrected = first.write(tmp_path / "plan").with_name(f"program{file.suffix}")
+    second = rollcut.plan(real_case(name, corrected, machine))
+    print(first._report.headline(), first.summary["timings_s"], sep="\n")
+    print(first.summary["original_time_s"], first.machining_time, second.machining_time)
+
+    old, new = (
+        np.array([(*own.end, *own.centre, own.sweep) for own in read_program(path).moves])
+        for path in (file, corrected)
+    )
+    np.testing.assert_array_equal(new, old)
+    assert second.summary["original_time_s"] == first.machining_time
+    assert second.machining_time == pytest.approx(first.machining_time, rel=0.01)
+    if name not in ("sinumerik.mpf", "subprogram.nc"):  # which LinuxCNC does not read
+        old, new = (
+            [
+                own
+                for own in linuxcnc_calls(path, tmp_path)
+                if own[0].endswith(("_FEED", "_TRAVERSE"))
+            ]
+            for path in (file, corrected)
+        )
+        assert new == old
+
+
+@pytest.mark.study
+def test_the_corrected_pocket_holds_and_beats_one_speed_and_feed(tmp_path):
+    result = rollcut.plan(case("pocket"))
+    file = result.write(tmp_path / "plan").with_name("program.nc")
+    again = rollcut.run(case("pocket", {"program.file": str(file)}))
+    assert result.feasible and again.stable and result.summary["original_chatter_lines"]
+    assert again.summary["largest_surface_error_um"] < 40
+    assert np.array_equal(blocks(again)["multiplier"], blocks(result)["multiplier"], equal_nan=True)
