@@ -19,6 +19,8 @@ from rollcut.reports.milling._coefficients import CoefficientsReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_root
 
+_UNSURE = 0.02
+
 
 def coefficients(
     table: str | PathLike[str] | Sequence[str | PathLike[str]],
@@ -92,8 +94,12 @@ def coefficients(
         unit_forces = partial(
             force_per_coefficient, along_wall(tool, cut), tool, reference_chip=REFERENCE_CHIP
         )
+        noise = np.zeros_like(forces)  # the rows of tables come first, and theirs is not known
+        for row, own in enumerate(records, len(forces) - len(records)):
+            noise[row] = np.nan_to_num(own.error)
         linear, power = (
-            fit(per_tooth, forces, unit_forces) for fit in (with_edge_forces, with_size_effect)
+            fit(per_tooth, forces, unit_forces, noise)
+            for fit in (with_edge_forces, with_size_effect)
         )
         found = power if size_effect else linear
         kt, kr = found.coefficients[0, :2]
@@ -109,6 +115,12 @@ def coefficients(
         ):
             law = "a power of" if size_effect else "linear in"
             warn(f"the forces are far from {law} the feed. Leave out tests that chattered.")
+        for name, value, error in zip(("kt", "kr"), (kt, kr), found.noise_errors[0], strict=False):
+            if 2 * error > _UNSURE * abs(value) > 0:
+                warn(
+                    f"noise leaves {name} unsure by {2 * error / abs(value):.1%} (twice the standard "
+                    "error). Record for longer in the air and in the cut, or at more feeds."
+                )
         report = CoefficientsReport(per_tooth, forces, found, power, records)
         return CoefficientsResult(
             **found.by_name, exponent=found.exponent or 0.0, _record=record, _report=report

@@ -14,6 +14,7 @@ _POOR, _POOR_LIMIT = 0.1, 0.15
 _USUAL_DAMPING, _LOW_DAMPING = 0.03, 0.01
 _TURNED = 0.1  # rad
 _LOW_COHERENCE = 0.85
+_UNSURE = 0.05  # twice the standard error
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class ModalFit:
     """The lines that were fitted, with the sign put right.
 
     Attributes:
+        standard_errors: relative, of each mode's damping and stiffness, by the lines' noise.
         error: relative, and weighted as the fit.
         limit_ratio: the modes' lowest stability limit over that of the lines, at its worst.
         hum: the frequencies of the lines that were left out as mains hum.
@@ -35,6 +37,7 @@ class ModalFit:
     measured: Complexes
     fitted: Complexes
     modes: tuple[ToolMode, ...]
+    standard_errors: Floats
     flexibility: float
     error: float
     limit_ratio: float
@@ -106,6 +109,20 @@ def doubt_fit(fit: ModalFit) -> None:
             f"the true limit may be {abs(np.sin(phase)):.0%} lower. "
             "Check the channels' phase on a free mass."
         )
+
+
+def doubt_noise(fit: ModalFit) -> None:
+    """Of the modes as they are used, without a window."""
+    peaks = [1 / (2 * mode.damping_ratio * mode.stiffness) for mode in fit.modes]
+    for mode, peak, (damping, stiffness) in zip(
+        fit.modes, peaks, 2 * fit.standard_errors, strict=True
+    ):
+        if max(damping, stiffness) > _UNSURE and peak > 0.05 * max(peaks):
+            warn(
+                f"{fit.source}: noise leaves the mode at {mode.frequency:.0f} Hz unsure, by {damping:.0%} "
+                f"in its damping and {stiffness:.0%} in its stiffness (twice the standard error). "
+                "Look at the fit in the report, and average more hits."
+            )
 
 
 def doubt_band(fit: ModalFit, frequency: Floats, values: Complexes) -> None:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 
-from rollcut.milling.measured._fit_checks import ModalFit
+from rollcut.milling.measured._fit_checks import ModalFit, doubt_noise
+from rollcut.milling.measured._fit_errors import WINDOW_END
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Complexes, Floats
 
@@ -21,25 +22,30 @@ _BOUNCE, _PAUSE = (
     0.1,
 )  # s: a blow sooner than the first is a bounce, one after the second is not
 _SHORTEST = 0.25  # s of each hit, if there is as much, so that low modes are resolved
-_WINDOW_END = 0.02
 _WEAKEST_FORCE = 0.1  # of the hammer's spectrum; the lines beyond are left out
 _FEWEST_SAMPLES = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Averaged:
-    """The receptance with the window, whose `decay` is in 1/s. One hit has no coherence."""
+    """The receptance with the window, whose `decay` is in 1/s. One hit has no coherence.
+
+    `gain_error` is the relative standard error by the hammer's noise. A blow is so short that this is
+    alike in neighbouring lines, and leaves no misfit.
+    """
 
     frequency: Floats
     receptance: Complexes
     coherence: Floats | None
     hits: int
     decay: float
+    gain_error: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class _Hit:
-    """From just before the blow until the next. The force is zero outside the blows."""
+    """From just before the blow until the next. The force is zero outside the blows, and
+    `force_noise` is the deviation of its sum."""
 
     force: Floats
     motion: Floats
@@ -47,6 +53,7 @@ class _Hit:
     bounce: int | None
     is_clipped: bool
     peaks: Floats
+    force_noise: float
 
 
 def _scatter(values: Floats) -> float:
@@ -116,6 +123,7 @@ def _hits(take: Floats, step: float) -> Iterator[_Hit]:
             min(filter(None, later), default=None),
             any(map(_is_flat_topped, take[start:end].T)),
             np.abs(take[start:end]).max(axis=0),
+            _scatter(force[start:end]) * np.sqrt(during.sum()),
         )
 
 
@@ -175,7 +183,7 @@ def average_hits(takes: Sequence[Floats], step: float, derivatives: int, source:
     wanted = max(_SHORTEST / step, 4 * max(map(_ringing, hits)))
     count = int(min(wanted, lengths[lengths >= 0.7 * np.median(lengths)].min()))
     hits = [hit for hit in hits if len(hit.force) >= count]
-    decay = -np.log(_WINDOW_END) / (count * step)
+    decay = -np.log(WINDOW_END) / (count * step)
     window, padded = np.exp(-decay * step * np.arange(count)), next_fast_len(count, real=True)
     forces, motions = (
         np.fft.rfft([window * getattr(hit, signal)[:count] for hit in hits], padded)
@@ -199,13 +207,14 @@ def average_hits(takes: Sequence[Floats], step: float, derivatives: int, source:
         np.abs(cross / into) * np.abs(cross / out) if len(hits) > 1 else None,
         len(hits),
         decay,
+        np.linalg.norm(forces[:, lines].T * [hit.force_noise for hit in hits], axis=1) / into,
     )
 
 
 def without_window(fit: ModalFit, averaged: Averaged) -> ModalFit:
     """The window has moved each pole to the left by its decay, and left the masses as they were."""
-    modes, steady = [], []
-    for mode in fit.modes:
+    modes, errors, steady = [], [], []
+    for mode, error in zip(fit.modes, fit.standard_errors, strict=True):
         omega = 2 * np.pi * mode.frequency
         own = mode.damping_ratio * omega - averaged.decay
         if own < 0.1 * averaged.decay:
@@ -217,6 +226,8 @@ def without_window(fit: ModalFit, averaged: Averaged) -> ModalFit:
                 "Record for longer."
             )
         natural = np.hypot(own, omega * np.sqrt(1 - mode.damping_ratio**2))
+        gain = np.interp(mode.frequency, averaged.frequency, averaged.gain_error)
+        errors.append([error[0] * (1 + averaged.decay / own), np.hypot(error[1], gain)])
         modes.append(
             replace(
                 mode, frequency=float(natural / (2 * np.pi)), damping_ratio=float(own / natural)
@@ -232,4 +243,6 @@ def without_window(fit: ModalFit, averaged: Averaged) -> ModalFit:
             f"{fit.source}: the peak at {', '.join(steady)} Hz does not die away within the record, and is "
             "left out as hum or noise. If it is a mode, it can chatter: record each hit for longer."
         )
-    return replace(fit, modes=tuple(modes), hits=averaged.hits, window_decay=averaged.decay)
+    fit = replace(fit, modes=tuple(modes), standard_errors=np.array(errors))
+    doubt_noise(fit)
+    return replace(fit, hits=averaged.hits, window_decay=averaged.decay)

@@ -20,11 +20,13 @@ per tooth is the reference chip."""
 class Calibration:
     """`coefficients` and their standard errors have the rows cutting and edge, the columns t, r, a.
 
-    `misfit` is the root mean square of what the `fitted` forces miss.
+    `errors` are by the scatter about the fit, but no less than the `noise_errors`, which follow from
+    those of the forces. `misfit` is the root mean square of what the `fitted` forces miss.
     """
 
     coefficients: Floats
     errors: Floats
+    noise_errors: Floats
     fitted: Floats
     misfit: float
     exponent: float | None = None
@@ -36,8 +38,13 @@ class Calibration:
         return dict(zip(names, self.coefficients.ravel().tolist(), strict=True))
 
 
-def with_edge_forces(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> Calibration:
-    """Least squares on the mean force on the tool, indexed [test, axis], which is linear in the feed."""
+def with_edge_forces(
+    feeds: Floats, forces: Floats, unit_forces: UnitForces, noise: Floats
+) -> Calibration:
+    """Least squares on the mean force on the tool, indexed [test, axis], which is linear in the feed.
+
+    `noise` holds the standard errors of the forces, or 0 where they are not known.
+    """
     per_feed, fixed = np.hsplit(unit_forces(0.0), 2)
     lines = np.column_stack([feeds / REFERENCE_CHIP, np.ones(len(feeds))])
     solution = np.linalg.lstsq(lines, forces)[0]
@@ -45,15 +52,22 @@ def with_edge_forces(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> 
     scatter = np.sum((forces - fitted) ** 2, axis=0) / spare if spare else np.full(3, np.nan)
     variances = np.outer(np.diag(np.linalg.inv(lines.T @ lines)), scatter)
     inverses = np.linalg.inv([per_feed, fixed])
+    by_scatter, by_noise = (
+        np.sqrt(np.einsum("kca,ka->kc", inverses**2, own))
+        for own in (variances, np.linalg.pinv(lines) ** 2 @ noise**2)
+    )
     return Calibration(
         np.einsum("kca,ka->kc", inverses, solution),
-        np.sqrt(np.einsum("kca,ka->kc", inverses**2, variances)),
+        np.fmax(by_scatter, by_noise) if noise.any() else by_scatter,
+        by_noise,
         fitted,
         float(np.sqrt(np.mean((forces - fitted) ** 2))),
     )
 
 
-def with_size_effect(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> Calibration:
+def with_size_effect(
+    feeds: Floats, forces: Floats, unit_forces: UnitForces, noise: Floats
+) -> Calibration:
     """A power of the feed, without edge forces: a few feeds cannot tell the two apart."""
 
     def design(exponent: float) -> Floats:
@@ -76,9 +90,12 @@ def with_size_effect(feeds: Floats, forces: Floats, unit_forces: UnitForces) -> 
     errors = np.sqrt(
         np.diag(np.linalg.pinv(slopes.T @ slopes)) * np.sum(misses**2) / (forces.size - 4)
     )
+    by_noise = np.sqrt(np.linalg.pinv(slopes) ** 2 @ noise.ravel() ** 2)
+    errors = np.maximum(errors, by_noise)
     return Calibration(
         np.array([found, np.zeros(3)]),
         np.array([errors[:3] * abs(found[0]), np.full(3, np.nan)]),
+        np.array([by_noise[:3] * abs(found[0]), np.full(3, np.nan)]),
         forces + misses.reshape(-1, 3),
         float(np.sqrt(np.mean(misses**2))),
         exponent,

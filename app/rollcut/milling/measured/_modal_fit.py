@@ -13,7 +13,14 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.optimize import least_squares, nnls
 
-from rollcut.milling.measured._fit_checks import ModalFit, doubt_band, doubt_fit, limit_ratio
+from rollcut.milling.measured._fit_checks import (
+    ModalFit,
+    doubt_band,
+    doubt_fit,
+    doubt_noise,
+    limit_ratio,
+)
+from rollcut.milling.measured._fit_errors import standard_errors
 from rollcut.milling.measured._sound_lines import dead_top, hum, noise_of
 from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.support._errors import CaseError, warn
@@ -187,8 +194,9 @@ def _fit_lines(
     source: str,
     count: int | None,
     trims: bool,
-    chance: float,
+    is_windowed: bool,
 ) -> ModalFit:
+    spacing = float(np.diff(frequency).min()) if is_windowed else None
     every = -(-len(frequency) // _MOST_LINES)
     start, weights = _band_and_weights(values[::every], trims)
     frequency, values, weights = (
@@ -201,7 +209,7 @@ def _fit_lines(
         raise CaseError(f"{source} shows no resonance. Check that it holds what its unit says.")
     weights = weights * unit
     values = _upright(frequency, values / unit, weights, source)
-    problem, poles = _find_poles(frequency, values, weights, count, chance)
+    problem, poles = _find_poles(frequency, values, weights, count, _WINDOWED_CHANCE * is_windowed)
     (peaks, leads, flexibility, from_below), misfit = problem.terms(poles), problem.solve(poles)[1]
     error = float(np.linalg.norm(misfit) / np.linalg.norm(weights * values))
     modes = []
@@ -230,6 +238,7 @@ def _fit_lines(
         unit * values,
         unit * fitted,
         tuple(modes),
+        standard_errors(frequency, modes, weights / unit, misfit, spacing),
         unit * float(flexibility),
         error,
         ratio,
@@ -266,10 +275,13 @@ def fit_modes(
         raise CaseError(
             f"{source} has only {np.sum(inside)} sound lines to fit. Check `band`, or measure again."
         )
-    chance = _WINDOWED_CHANCE * is_windowed
-    fit = _fit_lines(frequency[inside], values[inside], axis, source, count, band is None, chance)
+    fit = _fit_lines(
+        frequency[inside], values[inside], axis, source, count, band is None, is_windowed
+    )
     if coherence is not None:
         fit = replace(fit, coherence=np.interp(fit.frequency, every_line, coherence))
     doubt_fit(fit)
+    if not is_windowed:
+        doubt_noise(fit)
     doubt_band(fit, frequency[:sound], values[:sound])
     return replace(fit, hum=humming)

@@ -13,6 +13,7 @@ from rollcut.support._types import Flags, Floats
 _POINTS = 600
 _FLAT = 0.015  # of the force: what a steady part, or the air, may vary by
 _FEWEST_SAMPLES = 200
+_REACHES = (4, 8, 16, 32, 64)  # of a running mean, in points
 
 type Span = tuple[float, float]
 
@@ -21,11 +22,13 @@ type Span = tuple[float, float]
 class SteadyForce:
     """`mean` is that of the `steady` span, less the `drift`, a line through the spans in `air`.
 
+    `error` is its standard error, by the noise in the air; NaN without any.
     The other arrays show the record at some `times`: its running mean, and its least and most.
     """
 
     name: str
     mean: Floats
+    error: Floats
     steady: Span
     air: list[Span]
     times: Floats
@@ -44,11 +47,15 @@ def _running_mean(forces: Floats, width: int, at: Floats) -> Floats:
     return (oaconvolve(forces, window, "same", axes=0) / weights)[at]
 
 
+def _width(points: int, forces: Floats, at: Floats) -> int:
+    return max(points * len(forces) // len(at), 3)
+
+
 def _smoothed(forces: Floats, at: Floats) -> tuple[Floats, int]:
     """Over the shortest time that hides the teeth, the runout and the noise. Also that time in points."""
     best: tuple[float, Floats, int] | None = None
-    for points in (4, 8, 16, 32, 64):
-        width = max(points * len(forces) // len(at), 3)
+    for points in _REACHES:
+        width = _width(points, forces, at)
         smooth, wider = (_running_mean(forces, own * width, at) for own in (1, 3))
         level = max(_size(np.ptp(wider, axis=0)), np.median(_size(wider)))
         is_loaded = _size(wider - wider[0]) >= np.median(_size(wider - wider[0]))
@@ -82,12 +89,15 @@ def _ends_in_air(forces: Floats, smooth: Floats, reach: int) -> list[bool]:
 
 
 def _flat_run(smooth: Floats, level: float, reach: int) -> int:
-    """For how many points from the start it keeps to a gentle line."""
+    """For how many points from the start it keeps to a gentle line. Noise can tilt the first few."""
+    run = 0
     for count in range(reach, len(smooth), max(reach // 4, 1)):
         slope, start = np.polyfit(np.arange(count), smooth[:count], 1)
         is_steep = _size(slope) * count > _FLAT * level * (1 + 50 * count / len(smooth))
-        if is_steep or _size(smooth[count] - start - slope * count) > _FLAT * level:
-            return count if count > reach else 0
+        is_off = _size(smooth[count] - start - slope * count) > _FLAT * level
+        if is_off or (is_steep and (run or count >= 3 * reach)):
+            return count if run else 0
+        run = 0 if is_steep else count
     return len(smooth)
 
 
@@ -111,26 +121,50 @@ def _is_clipped(values: Floats) -> bool:
     return bool(stays >= 5 and at_top.sum() > 0.3 * np.sum(size > 0.9 * size.max()))
 
 
-def _drift(forces: Floats, smooth: Floats, reach: int, name: str) -> tuple[Floats, list[slice]]:
-    level, count, air = float(_size(np.ptp(smooth, axis=0))), len(smooth), []
-    at_start, at_end = _ends_in_air(forces, smooth, reach)
-    # The last of a flat run is already on the flank.
-    start = _operating_from(smooth, level, reach)
-    if at_start and (run := int(0.8 * _flat_run(smooth[start:], level, reach)) - reach // 2) > 0:
-        air.append(slice(start, start + run))
-    if at_end and (run := int(0.8 * _flat_run(smooth[::-1], level, reach)) - reach // 2) > 0:
-        air.append(slice(count - run, count))
+def _air(forces: Floats, at: Floats, smooth: Floats, reach: int) -> tuple[list[slice], Floats]:
+    """The points in the air, and the running mean at them.
+
+    There are no teeth to hide in the air, so a stretch that is too short for the running mean is
+    looked for with shorter ones.
+    """
+    level, count = float(_size(np.ptp(smooth, axis=0))), len(smooth)
+    start, air, values = _operating_from(smooth, level, reach), [], [np.empty((0, 3))]
+    for is_end in np.flatnonzero(_ends_in_air(forces, smooth, reach)):
+        for own in _REACHES[_REACHES.index(reach) :: -1]:
+            mean = smooth if own == reach else _running_mean(forces, _width(own, forces, at), at)
+            flat = _flat_run(mean[::-1] if is_end else mean[start:], level, own)
+            # The last of a flat run is already on the flank.
+            if (run := int(0.8 * flat) - own // 2) > (0 if own == reach else own // 2):
+                air.append(slice(count - run, count) if is_end else slice(start, start + run))
+                values.append(mean[air[-1]])
+                break
+    return air, np.vstack(values)
+
+
+def _drift_weights(air: list[slice], count: int, name: str) -> Floats:
+    """From the values in the air to the line through them, indexed [point, point in the air]."""
     if not air:
         warn(
             f"{name} does not show the tool in the air, so its zero and its drift are not checked. Start the "
             "record before the cut, and stop it after."
         )
-        return np.zeros_like(smooth), air
+        return np.zeros((count, 0))
     points = np.concatenate([np.arange(count)[own] for own in air])
     if len(air) == 1:
         warn(f"{name} shows the tool in the air at one end only, so its drift is less sure.")
     degree = int(len(air) == 2 or len(points) > count / 12)
-    return np.vander(np.arange(count), degree + 1) @ np.polyfit(points, smooth[points], degree), air
+    return np.vander(np.arange(count), degree + 1) @ np.linalg.pinv(np.vander(points, degree + 1))
+
+
+def _noise(forces: Floats, at: Floats, air: list[slice], drift: Floats) -> Floats:
+    """The deviation of white noise that would scatter short means in the air as much. Unlike that of
+    the samples, it leaves out hum and vibration, which a long mean does not feel."""
+    if not air:
+        return np.full(3, np.nan)
+    width = _width(_REACHES[0], forces, at)
+    misses = (_running_mean(forces, width, at) - drift)[np.r_[*air]]
+    window = hann(width + 2)
+    return np.sqrt(np.mean(misses**2, axis=0) * window.sum() ** 2 / np.sum(window**2))
 
 
 def _plateau(net: Floats, tolerance: float) -> Flags:
@@ -154,7 +188,9 @@ def steady_force(forces: Floats, step: float, name: str) -> SteadyForce:
         warn(f"{name}: F{axis} is overloaded, which lowers its mean. Record it in a wider range.")
     at = np.unique(np.linspace(0, len(forces) - 1, _POINTS).astype(int))
     smooth, reach = _smoothed(forces, at)
-    drift, air = _drift(forces, smooth, reach, name)
+    air, in_air = _air(forces, at, smooth, reach)
+    to_drift = _drift_weights(air, len(at), name)
+    drift = to_drift @ in_air
     net = smooth - drift
     loaded = np.sum(_size(net) > 0.3 * _size(net).max())
     for tolerance in _FLAT * np.array([1, 2, 4]):
@@ -176,9 +212,12 @@ def steady_force(forces: Floats, step: float, name: str) -> SteadyForce:
         len(samples), 0.5
     )  # so that a part of a revolution at either end does not count
     middle = np.array([np.interp((first + last) / 2, at, own) for own in drift.T])
+    of_mean = np.sum(weights**2) / weights.sum() ** 2
+    of_drift = np.sum(to_drift[points[len(points) // 2]] ** 2) * len(at) / len(forces)
     return SteadyForce(
         name,
         weights @ forces[samples] / weights.sum() - middle,
+        _noise(forces, at, air, drift) * np.sqrt(of_mean + of_drift),
         (step * first, step * last),
         [(step * at[own][0], step * at[own][-1]) for own in air],
         step * at,
