@@ -67,6 +67,16 @@ def against_the_machine(name: str, case: object, speed: float, memory: float) ->
     show("report (MB)", size, most=15)
 
 
+def plan_over_run(overrides: dict[str, object]) -> float:
+    case, times = rollcut.load_case(EXAMPLES / "pocket.toml", overrides), []
+    rollcut.plan(rollcut.load_case(EXAMPLES / "pocket.toml", {"workpiece.rigid": True}))  # compiles
+    for command in (rollcut.run, rollcut.plan):
+        start = time.perf_counter()
+        command(case)
+        times.append(time.perf_counter() - start)
+    return times[1] / times[0]
+
+
 def main() -> None:
     print("Whole jobs")
     example = str(EXAMPLES / "pocket.toml")
@@ -76,6 +86,9 @@ def main() -> None:
         short, long = (on_two_ranks(example, pockets(Path(folder), count)) for count in (2, 20))
     show("ten times the program: time", long[1] / short[1], most=12)
     show("ten times the program: memory", long[2] / short[2], most=12)
+    for name, keys in (("flexible", {}), ("rigid", {"workpiece.rigid": True})):
+        ratio = in_new_process(__file__, "plan_over_run", keys, ranks=2)
+        show(f"the {name} pocket: plan over run", ratio, most=5)
     if not SHARED.is_dir():
         return
     box = {

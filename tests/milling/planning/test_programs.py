@@ -76,7 +76,7 @@ def test_where_no_speed_will_do_the_depth_that_is_given_does(tmp_path):
     assert result.summary["unresolved_lines"] == {"chatter": [FIRST + 1]}
     assert (remedy["first_line"], remedy["axial_depth_mm"]) == (FIRST + 1, pytest.approx(12))
     assert holds(remedy["spindle_speed_rpm"], remedy["allowed_depth_mm"])
-    assert not holds(remedy["spindle_speed_rpm"], 1.4 * remedy["allowed_depth_mm"])
+    assert not holds(remedy["spindle_speed_rpm"], 1.55 * remedy["allowed_depth_mm"])
 
 
 @pytest.mark.parametrize("edges", [{}, {"kte": "25 N/mm", "kre": "30 N/mm"}])
@@ -141,12 +141,12 @@ def test_a_rigid_tool_keeps_its_speed_and_the_page_is_not_green(tmp_path):
 
 
 def test_speeds_change_only_in_the_air_and_only_where_it_pays(tmp_path):
-    options = {"tool": TOOL, "machine": MACHINE | {"max_speed": "20000 rpm"}}
+    options = {"tool": TOOL, "machine": MACHINE | {"max_speed": "18500 rpm"}}
     long = options | {"box": ((0, 0, -20), (900, 40, 0))}
     body = "G0 X-8 Y42 Z-3 / G1 X908 / G0 Z5 / X-8 Y20 / Z-0.05 / G1 X908 / Y30 / X400"
     result, again = planned(tmp_path, body, **long)
     speeds, lines = blocks(again)["spindle_speed_rpm"], result.program.decode().split("\n")
-    assert result.feasible and speeds[0] < 19000 and speeds[-1] == pytest.approx(20000)
+    assert result.feasible and speeds[0] < 17500 and speeds[-1] == pytest.approx(18500)
     assert [own.split(" S")[0] for own in lines[FIRST - 1 :] if "S" in own] == ["X-8 Y20"]
     short = planned(tmp_path, body.replace("908", "68").replace("X400", "X50"), **options)[1]
     assert len(set(blocks(short)["spindle_speed_rpm"])) == 1
@@ -233,6 +233,19 @@ def test_the_command_fails_for_a_program_that_is_not_safe(tmp_path):
     done = cli("plan", "job.toml", "-o", "out", cwd=tmp_path)
     assert done.returncode == 1 and "not safe" in done.stderr
     assert {"program.nc", "changes.csv"} < set(summary_in(tmp_path / "out")["files"])
+
+
+@pytest.mark.slow
+def test_the_depth_that_is_given_holds_at_the_top_of_a_thin_wall(tmp_path):
+    def plan(depth):
+        options = {"box": ((0, 0, -22), (40, 3, 0)), "workpiece": ELASTIC, "solver": {"states": 2}}
+        return rollcut.plan(
+            program_case(tmp_path, f"G0 X-8 Y7.5 Z-{depth:.3f} / G1 X48", **options)
+        )
+
+    deep = plan(12)
+    assert not deep.feasible
+    assert plan(deep._report.tables()["remedies.csv"]["allowed_depth_mm"][0]).feasible
 
 
 def thin_wall():

@@ -1,14 +1,19 @@
 """Corrections of the example, and of programs from CAM."""
 
+import re
+
 import numpy as np
 import pytest
 
 import rollcut
-from helpers import case, mm, shared_file
+from helpers import EXAMPLES, case, mm, shared_file
 from milling.jobs import blocks
 from readers.linuxcnc import linuxcnc_calls
+from rollcut.milling.program._in_time import simulate_lines
 from rollcut.readers.programs._program import read_program
+from rollcut.support._types import no_progress
 
+POCKET_LIMITS = {"max_chip_mm": 0.12, "max_force_n": 300, "max_power_w": 2200}
 EDGES = {"kt": "796 N/mm^2", "kr": "168 N/mm^2", "kte": "27 N/mm", "kre": "30 N/mm"}
 MODES = [
     {"axis": axis, "frequency": hertz, "damping_ratio": 0.03, "stiffness": "8 N/um"}
@@ -80,11 +85,51 @@ def test_the_path_stays_and_a_second_plan_changes_little(name, machine, tmp_path
         assert new == old
 
 
+def least_time_at_one_speed_and_feed(folder):
+    """A bound that no such program can beat: top speed, with chip, force and power as its only limits."""
+    text = re.sub(
+        r"S\d+", "S24000", re.sub(r"F\d+\.", "F1000.", (EXAMPLES / "pocket.nc").read_text())
+    )
+    (folder / "even.nc").write_text(text)
+    result = rollcut.run(
+        case(
+            "pocket",
+            {
+                "program.file": str(folder / "even.nc"),
+                "workpiece.rigid": True,
+                "program.engagement": "nominal",
+            },
+        )
+    )
+    table = blocks(result)
+    time = result.summary["machining_time_s"] - table["time_s"].sum()
+    for tool in "12":
+        own = table["tool"] == tool
+        factor = min(
+            10, *(limit / np.nanmax(table[name][own]) for name, limit in POCKET_LIMITS.items())
+        )
+        time += table["time_s"][own].sum() / factor
+    return time
+
+
 @pytest.mark.study
 def test_the_corrected_pocket_holds_and_beats_one_speed_and_feed(tmp_path):
     result = rollcut.plan(case("pocket"))
-    file = result.write(tmp_path / "plan").with_name("program.nc")
-    again = rollcut.run(case("pocket", {"program.file": str(file)}))
+    keys = {"program.file": str(result.write(tmp_path / "plan").with_name("program.nc"))}
+    again = rollcut.run(case("pocket", keys))
+    table, even = blocks(again), least_time_at_one_speed_and_feed(tmp_path)
+    print(result._report.headline(), result.summary["timings_s"], again.summary["timings_s"], even)
     assert result.feasible and again.stable and result.summary["original_chatter_lines"]
     assert again.summary["largest_surface_error_um"] < 40
-    assert np.array_equal(blocks(again)["multiplier"], blocks(result)["multiplier"], equal_nan=True)
+    assert all(np.nanmax(table[name]) <= limit for name, limit in POCKET_LIMITS.items())
+    assert result.machining_time < 0.8 * even
+
+    closest = table["line"][np.argsort(-np.nan_to_num(table["multiplier"]))]
+    stretches = []
+    for line in closest.tolist():
+        if len(stretches) < 5 and all(abs(line - own) > 2 for own in stretches):
+            stretches.append(line)
+    for line in stretches:
+        found = simulate_lines(again._report.outcome, (line - 1, line + 1), 10_000, no_progress)
+        print(line, 1e6 * np.abs(found.displacements).max())
+        assert not len(found.chattering)

@@ -84,8 +84,9 @@ class Contacts:
         )
 
     def limit_depth(self, depth: float) -> None:
-        """Leave out what lies more than this above the lowest arc."""
+        """Of one station: as if the tool were raised until it cuts no deeper."""
         top = self.arcs["bottom"].min() + depth
+        self.tips[:, 2] += max(self.arcs["top"].max() - top, 0)
         is_kept = self.arcs["bottom"] < top
         self.arcs, self.owner = arcs, _ = self.arcs[is_kept], self.owner[is_kept]
         shares = np.minimum((top - arcs["bottom"]) / (arcs["top"] - arcs["bottom"] + 1e-30), 1)

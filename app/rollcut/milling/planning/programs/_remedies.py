@@ -14,6 +14,7 @@ from rollcut.support._types import Floats, Integers
 
 _MOST_SEARCHED = 40
 _STEP, _SHALLOWEST = 0.8, 1e-5
+_CAUTION = 0.9  # a shallower cut also leaves another shape behind it
 _NEAR = 4  # moves between two that still count as one place
 
 
@@ -63,6 +64,7 @@ def find_remedies(
         depth, pending = _STEP * depths[own].max(), list(dict.fromkeys(chosen))
         while depth > _SHALLOWEST:
             if (failed := next((n for n in pending if not holds(n, depth)), None)) is None:
+                depth *= _CAUTION
                 unit = 10.0 ** (math.floor(math.log10(depth)) - 1)
                 return unit * math.floor(depth / unit)
             pending.insert(0, pending.pop(pending.index(failed)))
