@@ -30,13 +30,13 @@ _WEAK_POSITIONS, _SCOUTS = 3, 12
 class Effort:
     """How many machines are tried, kept, and given lobes, and at how many speeds."""
 
-    tried: int = 7000
-    kept: int = 200
-    with_lobes: int = 100
+    tried: int = 4000
+    kept: int = 120
+    with_lobes: int = 60
     speeds: int = 120
 
 
-_ALONG_PATH = Effort(2600, 100, 40, 80)
+_SLOW = Effort(2000, 100, 40, 80)  # where the dynamics change with the depth or along the path
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,8 @@ class _Learner:
     def __init__(self, machines: Machines, comm: MPI.Comm, progress: Progress) -> None:
         self.machines, self._comm, self._progress = machines, comm, progress
         self.prior, self.random = Prior(machines.job), np.random.default_rng(0)
-        self.effort = Effort() if len(machines.positions) == 1 else _ALONG_PATH
+        is_slow = machines.part or machines.job.tool.bending or len(machines.positions) > 1
+        self.effort = _SLOW if is_slow else Effort()
 
     def for_each[T](
         self,
@@ -107,9 +108,10 @@ class _Learner:
         positions = self.machines.positions
         if len(positions) == 1:
             return [positions] * len(trials)
+        scouts = self.random.normal(size=(_SCOUTS, self.prior.dimension))
         margins = np.array(
             self.for_each(
-                [self.prior.draw(point) for point in self.prior.sample(_SCOUTS, self.random)],
+                [self.prior.draw(point) for point in scouts],
                 lambda machine: [
                     [machine.margin(own.cut, at) for at in positions] for own in trials
                 ],
@@ -141,7 +143,7 @@ class _Learner:
             margins.append(found[..., 0])
             return log_likelihood(trials, found[..., 0], found[..., 1], tool.teeth // tool.pattern)
 
-        sample = sample_posterior(self.prior, of_data, self.effort.tried, self.random)
+        sample = sample_posterior(self.prior.dimension, of_data, self.effort.tried, self.random)
         return sample, np.vstack(margins)
 
     def probabilities(self, draws: Sequence[Draw], cuts: Sequence[Cut]) -> Floats:
@@ -207,7 +209,7 @@ def learn_from(
     deepest = max([sweep.deepest, *(cut.axial_depth for cut in cuts)])
     learner = _Learner(Machines(structure, deepest, sweep.resolution), comm, progress)
     prior, random, effort = learner.prior, learner.random, learner.effort
-    central = prior.draw(0 * prior.scales)
+    central = prior.draw(np.zeros(prior.dimension))
     before = np.array(shared_map(comm, learner.machines(central).chatters, cuts), dtype=bool)
 
     known = [n for n, trial in enumerate(trials) if trial.chatters is not None]
@@ -227,7 +229,7 @@ def learn_from(
     del widths[width_of(job.cut)]
     for width, _ in widths.most_common(_MOST_WIDTHS - 1):
         like = next(trial.cut for trial in labelled if width_of(trial.cut) == width)
-        lobes.append(learner.lobes(draws[: effort.with_lobes // 3], like, speeds, deepest))
+        lobes.append(learner.lobes(draws[: effort.with_lobes // 2], like, speeds, deepest))
     if labelled:
         unscattered = np.minimum(lobes[0].limits * gains[some, None], sweep.deepest)
         central = machines[_most_central(unscattered, margins[kept[some]], probabilities[known])]

@@ -18,6 +18,7 @@ from rollcut.support._errors import ComputationError
 from rollcut.support._types import Floats
 
 _FAR = 20.0  # a margin that leaves no doubt
+_STEPS = 9  # of Arnoldi's method, which most cuts near the limit need
 
 
 def setup_of(cut: Cut) -> Cut:
@@ -87,7 +88,7 @@ class Machine:
             self._station(cut, position).dynamics(cut.axial_depth),
         )
         try:
-            radius = floquet.spectrum(dynamics, cut.speed, cut.axial_depth).radius
+            radius = floquet.spectrum(dynamics, cut.speed, cut.axial_depth, _STEPS).radius
         except ComputationError:  # what cannot be shown to be stable is not
             return _FAR
         decay = dynamics.slowest_decay * floquet.span / (2 * math.pi * cut.speed)
@@ -96,7 +97,9 @@ class Machine:
     def chatter_frequency(self, cut: Cut, position: float) -> float:
         dynamics = self._station(cut, position).dynamics(cut.axial_depth)
         try:
-            return self._floquet(cut).chatter_frequency(dynamics, cut.speed, cut.axial_depth)
+            return self._floquet(cut).chatter_frequency(
+                dynamics, cut.speed, cut.axial_depth, _STEPS
+            )
         except ComputationError:
             return math.nan
 

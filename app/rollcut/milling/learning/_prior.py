@@ -1,14 +1,16 @@
 """How far the machine may be from its case, before any test cut.
 
-A point holds the logarithms of factors, and the change of the size effect's exponent. All have
-Student's distribution: most cases are nearly right, but published ones are off by factors of three.
+The logarithms of the factors, and the change of the size effect's exponent, have Student's distribution:
+most cases are nearly right, but published ones are off by factors of three. They are mapped from points
+whose prior is the standard normal one, which is far easier to sample.
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
+from scipy.linalg import block_diag
+from scipy.special import ndtr, stdtrit
 
 from rollcut.milling.dynamics._job import Draw, Job
 from rollcut.support._types import Floats
@@ -54,9 +56,9 @@ class Prior:
                 if is_computed
                 else [1.4 * _FREQUENCY, 1.4 * _DAMPING]
             )
-        self._shapes = shapes + [np.array([[scale**2]]) for scale in scales]
-        self._ends = np.cumsum([len(shape) for shape in self._shapes])[:-1]
-        self.scales = np.sqrt(np.concatenate([np.diag(shape) for shape in self._shapes]))
+        roots = [np.sqrt(values) * vectors for values, vectors in map(np.linalg.eigh, shapes)]
+        self._to_changes = block_diag(*roots, np.diag(scales))
+        self.dimension = len(self._to_changes)
         self._widest = np.array(
             [_WIDEST["frequency"]] * count
             + [_WIDEST["damping"]] * count
@@ -64,26 +66,12 @@ class Prior:
             + [_WIDEST["frequency"], _WIDEST["damping"]] * self._has_part
         )
 
-    def sample(self, count: int, random: np.random.Generator) -> Floats:
-        return np.hstack(
-            [
-                stats.multivariate_t(shape=shape, df=_TAILS).rvs(count, random).reshape(count, -1)
-                for shape in self._shapes
-            ]
-        )
-
-    def log_density(self, points: Floats) -> Floats:
-        blocks = zip(self._shapes, np.split(points, self._ends, axis=1), strict=True)
-        return np.sum(
-            [stats.multivariate_t(shape=shape, df=_TAILS).logpdf(own) for shape, own in blocks],
-            axis=0,
-        )
-
     def draw(self, point: Floats, gain: float = 1.0) -> Draw:
         """`gain` multiplies the cutting coefficients."""
         law, count = self._job.coefficients, len(set(self._groups))
-        point = np.clip(point, -self._widest, self._widest)
-        factors = np.exp(point).tolist()
+        changes = self._to_changes @ stdtrit(_TAILS, ndtr(np.clip(point, -6, 6)))
+        changes = np.clip(changes, -self._widest, self._widest)
+        factors = np.exp(changes).tolist()
         modes = tuple(
             mode.retuned(
                 mode.frequency * factors[group],
@@ -92,7 +80,9 @@ class Prior:
             for mode, group in zip(self._job.tool.modes, self._groups, strict=True)
         )
         kt, ratio, _, *part = factors[2 * count :]
-        exponent = min(max(law.exponent + float(point[2 * count + 2]), 0.0), max(0.7, law.exponent))
+        exponent = min(
+            max(law.exponent + float(changes[2 * count + 2]), 0.0), max(0.7, law.exponent)
+        )
         kt *= gain * (_USUAL_CHIP / law.reference_chip) ** (exponent - law.exponent)
         return Draw(
             modes,

@@ -15,13 +15,12 @@ from scipy import stats
 from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp, softmax
 
-from rollcut.milling.learning._prior import Prior
 from rollcut.support._types import Floats, Integers
 
-_FIRST, _ROUND = 1000, 400
-_CLUSTERS = 4  # a frequency that is off by a whole lobe fits the labels too
-_TAILS = 6
-_ENOUGH = 300
+_FIRST, _ROUND = 256, 200
+_CLUSTERS = 3  # a frequency that is off by a whole lobe fits the labels too
+_TAILS = 12
+_ENOUGH = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +57,12 @@ def _tempered(of_prior: Floats, of_data: Floats, size: float) -> Floats:
 
 
 def _proposals(
-    points: Floats, weights: Floats, scales: Floats, random: np.random.Generator
+    points: Floats, weights: Floats, random: np.random.Generator
 ) -> list[tuple[int, Any]]:
     """Distributions for the next round, each with its number of points."""
     chosen = points[resampled(weights, 1000, random)]
-    overall = np.cov(chosen.T) + np.diag(1e-3 * scales) ** 2
+    dimension = points.shape[1]
+    overall = 1.2 * np.cov(chosen.T) + 1e-4 * np.eye(dimension)
     with warnings.catch_warnings(action="ignore"):  # of an empty cluster
         labels = kmeans2(chosen / chosen.std(axis=0), _CLUSTERS, minit="++", rng=random)[1]
     proposals = [(_ROUND // 4, stats.multivariate_t(chosen.mean(axis=0), overall, _TAILS))]
@@ -70,31 +70,31 @@ def _proposals(
         own = chosen[labels == label]
         distinct = len(np.unique(own, axis=0))
         if distinct > 2:
-            trust = distinct / (distinct + 2 * len(scales))
-            shape = trust * np.cov(own.T) + (1 - trust) * overall / 2
+            trust = distinct / (distinct + 4 * dimension)
+            shape = trust * np.cov(own.T) + (1 - trust) * 0.7 * overall
             count = max(2, round(0.75 * _ROUND * len(own) / len(chosen)))
             proposals.append((count, stats.multivariate_t(own.mean(axis=0), shape, _TAILS)))
     return proposals
 
 
 def sample_posterior(
-    prior: Prior,
+    dimension: int,
     log_likelihood: Callable[[Floats], Floats],
     most: int,
     random: np.random.Generator,
 ) -> Sample:
-    """With about `most` evaluations, or fewer if those are worth enough independent ones."""
-    points = prior.sample(_FIRST, random)
+    """For a standard normal prior. Stops at about `most` points, or once they are worth enough."""
+    points = stats.qmc.MultivariateNormalQMC(np.zeros(dimension), rng=random).random(_FIRST)
     of_data, proposals = log_likelihood(points), list[tuple[int, Any]]()
     while True:
-        density = prior.log_density(points)
+        density = stats.norm.logpdf(points).sum(axis=1)
         mixture = [np.log(count) + own.logpdf(points) for count, own in proposals]
         of_prior = density - logsumexp([np.log(_FIRST) + density, *mixture], axis=0)
         sample = Sample(points, softmax(of_prior + of_data))
         if sample.effective_size >= _ENOUGH or len(points) >= most:
             return sample
-        weights = _tempered(of_prior, of_data, 8 * len(prior.scales))
-        fitted = _proposals(points, weights, prior.scales, random)
+        weights = _tempered(of_prior, of_data, 10 * dimension)
+        fitted = _proposals(points, weights, random)
         new = np.vstack([own.rvs(count, random) for count, own in fitted])
         points, of_data = np.vstack([points, new]), np.r_[of_data, log_likelihood(new)]
         proposals += fitted

@@ -10,9 +10,9 @@ from rollcut.milling.learning._learning import Learning
 from rollcut.milling.learning._trial import Trial
 from rollcut.support._errors import warn
 
-_FEW_DRAWS = 50
+_FEW_DRAWS = 40
 _MOST_WRONG = 0.12  # the share of labels that chance may explain
-_BEYOND, _FAR_OFF = 1.2, 1.5  # factors of a speed, and of kt
+_BEYOND, _FAR_OFF = 1.25, 1.5  # factors of a speed, and of kt
 
 
 def _lines(trials: Sequence[Trial]) -> str:
@@ -42,6 +42,11 @@ def _of_fit(found: Learning, file: str) -> None:
         )
     elif missed := [trial for trial in wrong if trial.chatters]:
         warn(f"{file}: the model still leans to stable for the chatter of {_lines(missed)}.")
+    if len(wrong) <= max(1, _MOST_WRONG * count) and found.wrong_labels > _MOST_WRONG / 2:
+        warn(
+            f"about {found.wrong_labels:.0%} of such cuts seem to go against the model. Unless those are "
+            "wrong labels, expect as many surprises beyond what the probabilities say."
+        )
     if len({trials[n].chatters for n in found.labelled}) == 1:
         result, side = (
             ("chatter", "above") if trials[found.labelled[0]].chatters else ("stable", "below")

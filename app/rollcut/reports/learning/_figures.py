@@ -9,6 +9,7 @@ from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.learning._learning import Learning, LikelyLobes, width_of
 from rollcut.milling.stability._lobes import RISK
 from rollcut.reports._page import BLUE, GREEN, GREY, PURPLE, RED, Block, figure
+from rollcut.reports.milling._lobes import chance
 
 _MARKS = {
     False: ("stable", "circle", GREEN),
@@ -38,7 +39,7 @@ def _mark(
 
 def lobes_block(found: Learning, lobes: LikelyLobes) -> Block:
     shown = [
-        (trial, f"line {trial.line}: {probability:.0%}")
+        (trial, f"line {trial.line}: {chance(probability)}")
         for trial, probability in zip(found.trials, found.probabilities, strict=True)
         if width_of(trial.cut) == width_of(lobes.cut)
     ]
@@ -73,7 +74,7 @@ def lobes_block(found: Learning, lobes: LikelyLobes) -> Block:
         _mark(view, cuts, name, symbol, colour, 6 if result is None else 11)
     if lobes is found.lobes[0]:
         proposed = zip(found.next_cuts, found.next_probabilities, strict=True)
-        _mark(view, [(cut, f"{own:.0%}") for cut, own in proposed], "try next", "star", PURPLE, 14)
+        _mark(view, [(cut, chance(own)) for cut, own in proposed], "try next", "star", PURPLE, 14)
     view.update_yaxes(range=[0, 1e3 * top])
     return Block(
         f"The chance of chatter, {1e3 * lobes.cut.radial_depth:.3g} mm wide, {lobes.cut.direction} milling",

@@ -17,6 +17,7 @@ from rollcut.reports._folder import Writer
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
 from rollcut.reports.learning._parameters import parameters
+from rollcut.reports.milling._lobes import chance
 
 if TYPE_CHECKING:
     from rollcut.reports._page import Page
@@ -100,10 +101,7 @@ class LearningReport(Report):
                 "The limit is known",
                 f"to about ±{np.median((bold - cautious) / (bold + cautious)):.0%}, four times in five",
             ),
-            (
-                "Try next",
-                ", ".join("{1} mm at {0} rpm".format(*_words(cut)) for cut in found.next_cuts),
-            ),
+            ("Try next", f"the {len(found.next_cuts)} cuts of next-cuts.csv"),
             ("Effective sample size", f"{found.effective_size:.0f}"),
             (
                 "To use it",
@@ -141,7 +139,7 @@ class LearningReport(Report):
 
         found, sizes = self.found, ["Speed (rpm)", "Depth (mm)", "Width (mm)"]
         proposed = [
-            [*_words(cut), f"{own:.0%}"]
+            [*_words(cut), chance(own)]
             for cut, own in zip(found.next_cuts, found.next_probabilities, strict=True)
         ]
         learned = [
@@ -159,7 +157,7 @@ class LearningReport(Report):
                 *_words(trial.cut),
                 _result(trial),
                 _RESULTS[bool(before)],
-                f"{own:.0%}",
+                chance(own),
             ]
             for trial, before, own in zip(
                 found.trials, found.before, found.probabilities, strict=True

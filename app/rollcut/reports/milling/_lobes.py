@@ -21,6 +21,17 @@ def _cause(limit: Limit | None) -> str:
     return "" if limit is None else "transient growth" if limit.by_growth else "chatter"
 
 
+def chance(probability: float) -> str:
+    """A sample never shows that something is certain."""
+    return (
+        "under 1%"
+        if probability < 0.01
+        else "over 99%"
+        if probability > 0.99
+        else f"{probability:.0%}"
+    )
+
+
 def lobes_tables(found: Lobes) -> dict[str, Table]:
     tables: dict[str, Table] = {
         "lobes.csv": {
@@ -116,7 +127,9 @@ class LobesReport(Report):
         speed, depth = self._quickest(sweep.speeds, risk.depths)
         own = 1e3 * np.nan_to_num(risk.own_depth, nan=sweep.deepest)
         if risk.own_probability is not None:
-            facts.append(("Its chance of chatter", f"{risk.own_probability:.0%}, by the test cuts"))
+            facts.append(
+                ("Its chance of chatter", f"{chance(risk.own_probability)}, by the test cuts")
+            )
         return [
             *facts,
             (
