@@ -25,6 +25,7 @@ from rollcut.milling.program._faults import find_faults
 from rollcut.milling.program._in_time import simulate_lines
 from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._run import run_program
+from rollcut.readers.programs._program import Program
 from rollcut.readers.programs._rewriting import Editor
 from rollcut.reports._record import Record
 from rollcut.reports.program._check import ProgramCheckReport
@@ -92,6 +93,21 @@ def _compared(built: BuiltProgram, record: Record, progress: Progress) -> Compar
     return on_root(record.comm, lambda: compare(built.job.stock, finished))
 
 
+def _steps_of(program: Program, editor: Editor) -> Steps:
+    def column(name: str) -> np.ndarray:
+        return np.array([getattr(step, name) for step in program.steps])
+
+    return Steps(
+        lines=column("line"),
+        tools=column("tool"),
+        speeds=column("speed"),
+        turns=column("turns"),
+        states_speed=column("states_speed"),
+        starts_spindle=column("starts_spindle"),
+        takes_speed=lambda line: editor.can_state(line, "S"),
+    )
+
+
 def plan_whole_job(
     sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
 ) -> ProgramPlanReport:
@@ -107,7 +123,7 @@ def plan_whole_job(
         splits = find_splits(original.job, limits, comm, progress)
         content, origins = Editor(original.program).split(splits)
         built = read_back(sections, original, content, comm) if splits else original
-        editor, steps, versions = Editor(built.program), built.program.steps, [built]
+        editor, versions = Editor(built.program), [built]
 
         def rewrite(speeds: Mapping[int, float], feeds: Floats) -> ProgramJob:
             content = on_root(comm, lambda: editor.rewritten(speeds, feeds.tolist()))
@@ -115,11 +131,7 @@ def plan_whole_job(
             versions.extend([] if known else [read_back(sections, built, content, comm)])
             return (known or versions)[-1].job
 
-        names = ("line", "speed", "states_speed", "starts_spindle")
-        lines, speeds, states, starts = (
-            np.array([getattr(own, name) for own in steps]) for name in names
-        )
-        slots = Steps(lines, speeds, states, starts, lambda line: editor.can_state(line, "S"))
+        slots = _steps_of(built.program, editor)
         plan = plan_program(built.job, slots, limits, rewrite, comm, progress)
     report = ProgramPlanReport(
         plan,

@@ -10,6 +10,7 @@ import pytest
 import rollcut
 from helpers import cli, mm, on_ranks, summary_in, table_in
 from milling.jobs import ELASTIC, FIRST, FLAT, LAW, blocks, program_case, said
+from rollcut.readers.programs._program import read_program
 
 SOFT = {"axis": "x", "frequency": "900 Hz", "damping_ratio": 0.02, "stiffness": "4 N/um"}
 TOOL = FLAT | {"helix": "30 deg", "modes": [SOFT, SOFT | {"axis": "y", "frequency": "950 Hz"}]}
@@ -198,6 +199,84 @@ def test_a_long_move_into_a_corner_is_split_on_its_line(end, tmp_path):
     for key in ("feed_length_mm", "removed_volume_mm3"):
         assert after.summary[key] == pytest.approx(before.summary[key], rel=1e-5)
     assert blocks(after)["max_chip_mm"].max() <= blocks(before)["max_chip_mm"].max() * (1 + 1e-6)
+
+
+FAST = {"max_speed": "24000 rpm", "max_feed": "15 m/min"}
+SECOND = side_cut(0.3) + " / G0 Z5 / T2 M6 / "
+BIG = {"diameter": "20 mm", "teeth": 2}
+
+
+@pytest.mark.parametrize(
+    ("rest", "tool"),
+    [
+        ("S400 M3 / G0 X20 Y20 Z1 / G1 Z-15 F40", BIG | {"point_angle": "118 deg"}),
+        ("S400 M3 / G0 X-15 Y20 Z-1 / G1 X75 F40", BIG),
+        ("M3 / G0 X-15 Y20 / S400 / Z-1 / G1 X75 F40", BIG),
+        ("M3 / G0 X20 Y20 / S400 / G81 Z-3 R1 F40", {"skip": True}),
+    ],
+)
+def test_a_drill_or_a_rigid_tool_never_turns_at_another_speed(rest, tool, tmp_path):
+    def speeds():
+        steps = read_program(tmp_path / "job.nc").steps
+        return {own.speed for own in steps if own.turns and own.tool == "2"}
+
+    case = program_case(tmp_path, SECOND + rest, tool=TOOL, machine=FAST, tools={"2": tool})
+    before, program = speeds(), rollcut.plan(case).program
+    (tmp_path / "job.nc").write_bytes(program)
+    assert b"S24000" in program and speeds() == before
+
+
+def test_the_band_and_the_rating_hold_where_the_speed_must_stay(tmp_path):
+    body = "G0 X20 Y20 Z5 / G81 Z-3 R1 / G80 / G1 X-8 Y42 / Z-2.2 / X68"
+    assert multiplier(10000, 2.2) < 1 < multiplier(10000, 2.2, 0.98)
+    result, again = planned(
+        tmp_path, body, tool=TOOL, plan={"max_chip": "0.1 mm", "max_force": "2 kN"}
+    )
+    assert result.summary["unresolved_lines"] == {"margin": [FIRST + 5]}
+    assert "speed had to stay" in result.summary["advice"]
+    assert blocks(again)["feed_mm_per_min"][-1] <= 1000.001
+    rated = rollcut.plan(program_case(tmp_path, body, tool=FLAT | {"max_speed": "6000 rpm"}))
+    assert "tool_speed" in rated.summary["unresolved_lines"]
+
+
+def test_a_feed_from_an_unknown_place_does_not_hold_the_speed(tmp_path):
+    result, again = planned(tmp_path, "G0 X-8 Y42 / G1 Z-2.2 / X68", tool=TOOL)
+    assert result.feasible and holds(blocks(again)["spindle_speed_rpm"][-1], 2.2)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "G0 X20 Y20 Z1 / G1 Z-5 F100 / G0 Z1 / G1 Z-5 F200",
+        "G0 X20 Y20 Z1 / G1 Z-5 F100 / Z2 F200",
+        "G0 X-8 Y20 Z-1 / G1 X68 / G0 Z5 / X-8 / Z-1 / G1 X68 F200",
+        "G0 X-8 Y10 Z-1 / G1 X68 / G0 Z5 / X-8 Y30 / Z0 / G1 X68 F200",
+        "G0 X-8 Y20 Z-1 / G1 X68 / G0 Z9 / G10 L2 P2 X150 Y0 Z0 / G55 G0 X-8 Y20 / Z-1 / G1 X68 F200",
+    ],
+    ids=["bore", "reamer", "floor", "skim", "second fixture"],
+)
+def test_what_only_seems_to_be_air_keeps_its_feed(body, tmp_path):
+    again = planned(tmp_path, "G10 L2 P1 X0 Y0 Z0 / " + body, machine=MACHINE)[1]
+    assert blocks(again)["feed_mm_per_min"][-1] == pytest.approx(200)
+
+
+@pytest.mark.parametrize("lift", ["G1 Z-.05 / X900 S10000", "G0 Z-1 / Z-.05 / G1 X900"])
+def test_the_speed_stays_while_the_tool_is_at_the_wall(lift, tmp_path):
+    options = {"box": ((0, 0, -20), (900, 40, 0)), "machine": MACHINE | {"max_speed": "18500 rpm"}}
+    again = planned(tmp_path, f"G0 X-8 Y42 Z-3 / G1 X60 / {lift}", tool=TOOL, **options)[1]
+    assert len(set(blocks(again)["spindle_speed_rpm"])) == 1
+
+
+def test_callers_keep_the_feeds_that_they_give_a_subprogram(tmp_path):
+    body = (
+        "G0 X-8 Y42 Z-2 / M98 P1 / G0 X-8 / Z-2 / F200 / M98 P1 / M30 / O1 / G1 X68 / G0 Z5 / M99"
+    )
+    assert blocks(planned(tmp_path, body)[1])["feed_mm_per_min"] == pytest.approx([1000, 200])
+
+
+def test_a_plunge_keeps_a_stated_chip(tmp_path):
+    again = planned(tmp_path, "G0 X20 Y20 Z1 / G1 Z-2 / X40", plan={"max_chip": "0.02 mm"})[1]
+    assert blocks(again)["max_chip_mm"] == pytest.approx([0.02, 0.02])
 
 
 def test_the_input_is_never_replaced(tmp_path):

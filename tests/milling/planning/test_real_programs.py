@@ -50,6 +50,30 @@ def real_case(name, file, machine):
     }
 
 
+def assert_same_path(old, new, tolerance):
+    """Rows start with a move's end. One that is new must lie on a straight move of the old."""
+    done = 0
+    for row in new:
+        if np.allclose(row, old[done], rtol=0, atol=1e-10):
+            done += 1
+            continue
+        way, reached = old[done, :3] - old[done - 1, :3], row[:3] - old[done - 1, :3]
+        share = reached @ way / (way @ way)
+        assert 0 < share < 1 and np.linalg.norm(reached - share * way) < tolerance
+        assert not (row[3:].any() or old[done, 3:].any())
+    assert done == len(old)
+
+
+def ends_by_linuxcnc(file, folder):
+    rows = []
+    for command, arguments in linuxcnc_calls(file, folder):
+        if command.endswith(("_FEED", "_TRAVERSE")):
+            numbers = np.array(arguments.split(","), dtype=float)
+            is_arc = command == "ARC_FEED"
+            rows.append(numbers[[0, 1, 5, 2, 3, 4]] if is_arc else [*numbers[:3], 0, 0, 0])
+    return np.array(rows)
+
+
 @pytest.mark.parametrize(
     ("name", "machine"),
     [
@@ -67,22 +91,19 @@ def test_the_path_stays_and_a_second_plan_changes_little(name, machine, tmp_path
     print(first.summary["original_time_s"], first.machining_time, second.machining_time)
 
     old, new = (
-        np.array([(*own.end, *own.centre, own.sweep) for own in read_program(path).moves])
+        [
+            (*own.end, *own.centre, own.sweep)
+            for own in read_program(path).moves
+            if own.is_placed or own.lands
+        ]
         for path in (file, corrected)
     )
-    np.testing.assert_array_equal(new, old)
+    assert_same_path(np.array(old), np.array(new), 1e-6)
     assert second.summary["original_time_s"] == first.machining_time
     assert second.machining_time == pytest.approx(first.machining_time, rel=0.01)
     if name not in ("sinumerik.mpf", "subprogram.nc"):  # which LinuxCNC does not read
-        old, new = (
-            [
-                own
-                for own in linuxcnc_calls(path, tmp_path)
-                if own[0].endswith(("_FEED", "_TRAVERSE"))
-            ]
-            for path in (file, corrected)
-        )
-        assert new == old
+        old, new = (ends_by_linuxcnc(path, tmp_path) for path in (file, corrected))
+        assert_same_path(old, new, 1.5e-4)  # it prints four decimals
 
 
 def least_time_at_one_speed_and_feed(folder):

@@ -214,6 +214,7 @@ def _path(
             (
                 own.line,
                 own.step,
+                own.zero,
                 numbers[own.tool],
                 own.motion == Motion.RAPID,
                 own.motion >= Motion.DRILLING,

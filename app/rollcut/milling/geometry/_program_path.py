@@ -10,13 +10,13 @@ from rollcut.support._types import Floats, Integers
 
 MOVE = np.dtype(
     [
-        *((name, np.int64) for name in ("line", "step", "tool")),
+        *((name, np.int64) for name in ("line", "step", "zero", "tool")),
         *((name, np.bool_) for name in ("is_rapid", "is_cycle", "is_tapping", "is_placed")),
         *((name, np.float64) for name in ("speed", "feed", "turn")),
     ]
 )
-"""`step` counts the blocks as they run, and `tool` the job's tools. `speed` is in revolutions per second,
-and `turn` the angle of an arc."""
+"""`step` counts the blocks as they run, `zero` the work offsets, and `tool` the job's tools. `speed` is in
+revolutions per second, and `turn` the angle of an arc."""
 
 _CORNER_ERROR = 2e-5  # m by which a control rounds a corner
 

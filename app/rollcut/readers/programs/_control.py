@@ -36,6 +36,8 @@ class Step(NamedTuple):
     """A block as it ran. `feed` is the F in force times its `feed_unit`, and `speed` is per second."""
 
     line: int
+    tool: str
+    turns: bool
     unit: float
     is_incremental: bool
     feed: float
@@ -74,6 +76,7 @@ class Control:
         self._tool = self._selected = ""
         self._cycle: Cycle | None = None
         self._radius: float | None = None
+        self._zeros: dict[str, int] = {}
         self._unknown_m: set[float] = set()
 
     def run(self, block: Block, words: Words) -> None:
@@ -109,6 +112,8 @@ class Control:
         self.steps.append(
             Step(
                 self._line,
+                self._tool,
+                bool(self._sense),
                 self.unit,
                 self._is_incremental,
                 self._feed,
@@ -305,6 +310,7 @@ class Control:
             side=self.side,
             radius=self._radius,
             step=len(self.steps),
+            zero=self._zeros.setdefault(str(self._shift), len(self._zeros)),
         )
         if motion != Motion.RAPID:
             if not self._offsets.is_fixed:

@@ -35,6 +35,7 @@ class Move:
         sweep: the angle about `centre` in the `plane`, counterclockwise; 0 for a straight move.
         side: 1 under G41, and -1 under G42. `radius` is that which G41.1, P or D0 has stated.
         step: counts the blocks that ran before its own.
+        zero: counts the distinct places of the zero.
     """
 
     line: int
@@ -50,6 +51,7 @@ class Move:
     side: int = 0
     radius: float | None = None
     step: int = 0
+    zero: int = 0
 
     @property
     def is_placed(self) -> bool:

@@ -116,6 +116,7 @@ class Editor:
         A line that runs several times takes the least of its feeds.
         """
         program, wanted, feeding, kept = self._program, dict[int, float](), set[int](), set[int]()
+        changed = set[int]()
         speed_edits, step_speeds = self._speeds(speeds)
         for move, feed in zip(program.moves, feeds, strict=True):
             if move.motion == Motion.RAPID or (move.is_placed and move.length <= SAME):
@@ -130,8 +131,9 @@ class Editor:
                 value *= step.speed / step_speeds[move.step]
             if not _same(value, step.feed):
                 value = step.feed_unit * _rounded_down(value / step.feed_unit)
+                changed.add(move.line)
             wanted[move.line] = min(value, wanted.get(move.line, math.inf))
-        wanted = {line: own for line, own in wanted.items() if line not in kept}
+        wanted = {line: own for line, own in wanted.items() if line in changed and line not in kept}
         units, lines = {step.line: step.feed_unit for step in program.steps}, list(self._lines)
         words = [(line, "S", 60 * own, "") for line, own in speed_edits.items()]
         words += [

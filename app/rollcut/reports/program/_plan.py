@@ -10,6 +10,7 @@ import numpy as np
 
 from rollcut.case.milling._build_program import BuiltProgram
 from rollcut.milling.geometry._comparison import Comparison
+from rollcut.milling.planning.programs._limits import stray_moves
 from rollcut.milling.planning.programs._plan import ProgramPlan, Remedy
 from rollcut.milling.program._faults import find_faults
 from rollcut.milling.program._run import ProgramOutcome
@@ -87,6 +88,7 @@ class ProgramPlanReport(Report):
             ),
             ("chip", "the chip is above its limit", found.chip),
             ("force", "the force is above its limit", found.force),
+            ("tool_speed", "the speed is above the tool's max_speed", found.speed),
         ]
         return (own for own in kinds if own[2].any())
 
@@ -108,7 +110,12 @@ class ProgramPlanReport(Report):
         text = f"{text[0].upper()}{text[1:]}."
         if remedies := self.plan.remedies:
             first, lines = remedies[0], lines_in_words(self.after.lines(remedies[0].moves))
-            text += " No speed and feed were found that cure it all."
+            text += (
+                " The speed had to stay, as it is shared with a cycle or another tool, or the tool is never "
+                "clear of the part before. Give that cut an S of its own."
+                if self.plan.keeps_speed[first.moves].any()
+                else " No speed and feed were found that cure it all."
+            )
             text += (
                 f" On {lines}, a depth of {self.remedy_in_words(first)} would do, in place of "
                 f"{1e3 * first.depth:.3g} mm."
@@ -129,7 +136,7 @@ class ProgramPlanReport(Report):
         (before, after), outcome, error = self.times, self.plan.after, self.after.largest_error
         text = f"The corrected program takes {duration(after)} in place of {duration(before)}"
         if not outcome.mills.any():
-            return f"{text}. It mills nothing, so chatter is not judged."
+            return f"{text}. It mills nothing, so chatter is not judged. {PROVE_IT}"
         if not self.after.can_vibrate:
             return (
                 f"{text}. Tools and part are rigid, so chatter and error are not judged. {PROVE_IT}"
@@ -164,13 +171,21 @@ class ProgramPlanReport(Report):
         job = self.plan.after.job
         if faster := [
             f"{tool_name(job.names[tool])} at up to {new:.0f} rpm, where it had {old:.0f}"
-            for tool in self.milling_tools
+            for tool in np.unique(job.path.moves["tool"][self.plan.after.cuts]).tolist()
             if (new := self.speeds_of(self.after, tool).max())
             > _MUCH_FASTER * (old := self.speeds_of(self.before, tool).max())
         ]:
             warn(
                 f"the corrected program runs {listed(faster)}. Wear, heat and the holder's rating are not "
                 "modelled: set max_speed in [tools.N] if they matter."
+            )
+        is_modelled = np.array([own is not None for own in job.tools])[job.path.moves["tool"]]
+        if (
+            strays := stray_moves(self.plan.after) & is_modelled & ~job.path.moves["is_cycle"]
+        ).any():
+            warn(
+                f"{lines_in_words(self.after.lines(strays))}: this tool never meets the stock under this "
+                "work offset, so its speeds and feeds stay, and are not judged."
             )
         if self.original.program.branches:
             warn(
@@ -202,6 +217,7 @@ class ProgramPlanReport(Report):
             ("Changed", f"{len(self.changed_lines):,} lines of {self.file_name}"),
             ("Changes of speed within a tool", f"{changes}; their time is not counted"),
             ("Allows for", self._band()),
+            ("Feeds in the air", "assume that nothing stands outside the case's stock"),
         ]
 
     def findings(self) -> dict[str, Any]:

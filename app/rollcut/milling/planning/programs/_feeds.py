@@ -69,12 +69,13 @@ class FeedModel:
         self.least = np.minimum(bounds.least[self._tool], self.own)
 
         most = self.own * bounds.chip[self._tool] / (stations["chip"] + 1e-30)
+        plunge = np.where(bounds.has_given_chip[self._tool], np.minimum(most, self.own), self.own)
         most = np.minimum(most, bounds.per_tooth[self._tool])
         most = np.where(stations["finishes"], np.minimum(most, bounds.finishing[self._tool]), most)
         # How fast the end can cut is not modelled, so the program's own ramps and plunges say it.
         down = descents(outcome)[self._move]
-        ramp = np.maximum((bounds.descending[self._tool] + 1e-9) / (down + 1e-30), self.own)
-        self.by_chip = np.where(stations["is_plunge"], self.own, np.minimum(most, ramp))
+        ramp = np.maximum(bounds.descending[self._tool] / (down + 1e-30), self.own)
+        self.by_chip = np.where(stations["is_plunge"], plunge, np.minimum(most, ramp))
 
     def _within(self, limit: Floats, load: Floats, constant: Floats) -> Floats:
         share = np.maximum(limit - constant, 0) / np.maximum(load - constant, 1e-30)
@@ -107,6 +108,10 @@ class FeedModel:
         is_set = self.is_kept | moves["is_rapid"] | (job.path.lengths == 0)
         feeds, highest = (self.of_moves(speeds, own) for own in (per_tooth, at_the_limit))
         feeds = _levelled(np.where(is_set, np.inf, feeds), job.path.lengths, radii)
-        feeds = _least(moves["line"], feeds, moves["line"].max() + 1)[moves["line"]]
-        stays = (moves["feed"] <= highest * (1 + 1e-7)) & (feeds < _WORTH * moves["feed"])
+        lines, lengths = moves["line"], job.path.lengths
+        feeds = _least(lines, feeds, lines.max() + 1)[lines]
+        is_within = moves["feed"] <= highest * (1 + 1e-7)
+        # The calls of a subprogram may do better with the feeds that their callers give them.
+        gains = np.bincount(lines, ~is_set * lengths * (1 / moves["feed"] - _WORTH / feeds))
+        stays = (gains[lines] < 0) & (np.bincount(lines, ~is_set & ~is_within)[lines] == 0)
         return np.where(is_set | stays, moves["feed"], feeds)

@@ -10,6 +10,7 @@ from rollcut.support._types import Flags, Floats
 
 _FEED_MARK = 1e-6  # m: the height of the cusps that a raised feed may leave on a wall
 _MOST_THINNING = 3  # feed per tooth over chip; beyond it the chip is no longer a thin crescent
+_DESCENT = 0.1  # of the chip: what a ramp may go down per tooth, if the program shows no more
 _LEAST_FEED = 1e-3  # diameters per tooth, below which an edge only rubs
 
 
@@ -32,13 +33,24 @@ class ProgramLimits:
     tools: tuple[ToolLimits, ...] = field(default_factory=tuple)
 
 
+def stray_moves(outcome: ProgramOutcome) -> Flags:
+    """The feeds of a tool that never meets the stock under their work offset. They may cut another part."""
+    moves = outcome.job.path.moves
+    keys = moves["zero"] * len(outcome.job.tools) + moves["tool"]
+    return ~moves["is_rapid"] & ~np.isin(keys, keys[outcome.cuts])
+
+
 def kept_moves(outcome: ProgramOutcome) -> Flags:
     """Feed moves whose speed and feed stay: cycles, skipped tools, and what is not known to be safe."""
     job = outcome.job
     moves, is_skipped = job.path.moves, np.array([own is None for own in job.tools], dtype=bool)
     is_stopped = outcome.cuts & (moves["speed"] == 0)
     return ~moves["is_rapid"] & (
-        moves["is_cycle"] | is_skipped[moves["tool"]] | ~moves["is_placed"] | is_stopped
+        moves["is_cycle"]
+        | is_skipped[moves["tool"]]
+        | ~moves["is_placed"]
+        | is_stopped
+        | stray_moves(outcome)
     )
 
 
@@ -80,6 +92,8 @@ class Bounds:
         per_tooth, speeds = feeds_per_tooth(original), np.abs(moves["speed"])
         self.chip = given("max_chip", most(original.most(stations["chip"]), mills))
         self.force = given("max_force", most(original.forces, mills))
+        self.has_given_chip = np.array([bool(own.max_chip) for own in limits.tools])
+        self.rated_speed = given("max_speed", np.full(len(job.tools), np.inf))
         self.has_given_force = np.array([bool(own.max_force) for own in limits.tools])
         self.feed = most(moves["feed"], is_free)
         self.fastest = most(speeds, cuts)
@@ -97,5 +111,7 @@ class Bounds:
         self.finishing = np.maximum(
             most(per_tooth, mills & finishes), np.sqrt(4 * diameters * _FEED_MARK)
         )
-        self.descending = most(per_tooth * descents(original), cuts)
+        self.descending = np.maximum(
+            most(per_tooth * descents(original), cuts), _DESCENT * self.chip
+        )
         self.least = _LEAST_FEED * diameters

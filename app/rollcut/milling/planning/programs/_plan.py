@@ -21,7 +21,7 @@ class Shortfalls:
     Attributes:
         marginal: stable as the machine is modelled, but not over the whole band.
         band_error: beyond the tolerance somewhere in the band, at any feed.
-        chip, force: above the tool's bound.
+        chip, force, speed: above the tool's bound.
     """
 
     faults: Faults
@@ -31,6 +31,7 @@ class Shortfalls:
     band_error: Flags
     chip: Flags
     force: Flags
+    speed: Flags
 
     @property
     def too_deep(self) -> Flags:
@@ -46,6 +47,7 @@ class Shortfalls:
         return (
             self.too_deep
             | self.overloaded
+            | self.speed
             | self.unjudged
             | self.faults.harmful
             | self.faults.thin_floor
@@ -59,7 +61,7 @@ def find_shortfalls(
     faults, tools = find_faults(outcome, limits.max_surface_error), outcome.job.path.moves["tool"]
     findings = outcome.findings.copy()
     findings[:, Finding._fields.index("multiplier")] = np.nan_to_num(worst)
-    is_free = outcome.mills & ~kept_moves(outcome)
+    is_free, chips = outcome.cuts & ~kept_moves(outcome), outcome.most(outcome.stations["chip"])
     forces = bounds.force * np.where(bounds.has_given_force, 1, _FORCE_NOISE)
     return Shortfalls(
         faults,
@@ -67,8 +69,14 @@ def find_shortfalls(
         outcome.is_unjudged,
         (replace(outcome, findings=findings).chatters | faults.doubtful) & ~outcome.chatters,
         outcome.most(1.0 * missed) > 0,
-        is_free & (outcome.most(outcome.stations["chip"]) > bounds.chip[tools] * (1 + 1e-6)),
-        is_free & (outcome.forces > forces[tools]),
+        is_free
+        & (outcome.mills | bounds.has_given_chip[tools])
+        & (chips > bounds.chip[tools] * (1 + 1e-6)),
+        is_free
+        & (outcome.mills | bounds.has_given_force[tools])
+        & (outcome.forces > forces[tools]),
+        outcome.cuts
+        & (np.abs(outcome.job.path.moves["speed"]) > bounds.rated_speed[tools] * (1 + 1e-9)),
     )
 
 
@@ -85,7 +93,10 @@ class Remedy(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ProgramPlan:
-    """`times` are estimates for other `tolerances`, and NaN where no feed would keep one."""
+    """`times` are estimates for other `tolerances`, and NaN where no feed would keep one.
+
+    `keeps_speed` marks the moves for which there was no place to change it.
+    """
 
     before: ProgramOutcome
     after: ProgramOutcome
@@ -93,6 +104,7 @@ class ProgramPlan:
     limits: ProgramLimits
     shortfalls: Shortfalls
     remedies: list[Remedy]
+    keeps_speed: Flags
     tolerances: Floats
     times: Floats
 

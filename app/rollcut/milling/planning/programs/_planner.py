@@ -7,6 +7,7 @@ from functools import cache, partial
 from mpi4py import MPI
 import numpy as np
 
+from rollcut.milling.planning.programs._clearance import grazing_moves
 from rollcut.milling.planning.programs._errors import ErrorModel
 from rollcut.milling.planning.programs._feeds import ROOM, FeedModel
 from rollcut.milling.planning.programs._kinds import Kinds
@@ -14,7 +15,7 @@ from rollcut.milling.planning.programs._limits import Bounds, ProgramLimits, fee
 from rollcut.milling.planning.programs._plan import ProgramPlan, Shortfalls, find_shortfalls
 from rollcut.milling.planning.programs._remedies import find_remedies
 from rollcut.milling.planning.programs._speeds import SpeedSearch
-from rollcut.milling.planning.programs._stretches import Steps, Stretches, grazing_moves
+from rollcut.milling.planning.programs._stretches import Steps, Stretches
 from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._run import ProgramOutcome, run_program
 from rollcut.support._types import Floats, Integers, Progress
@@ -61,18 +62,20 @@ class _Planner:
         self._ceilings = np.full(len(self._move), np.inf)
         self._searches: dict[int, SpeedSearch] = {}
         self._stretch_of: dict[int, Integers] = {}
-        groups = self.stretches.of_move
-        tools = dict(
-            zip(groups[self._move].tolist(), moves["tool"][self._move].tolist(), strict=True)
-        )
-        for tool in sorted({tools[group] for group in self.stretches.free}):
-            own = [group for group in self.stretches.free if tools[group] == tool]
-            ranks = np.full(groups.max() + 1, -1)
-            ranks[own] = np.arange(len(own))
-            self._stretch_of[tool] = ranks[groups]
-            self._searches[tool] = SpeedSearch(
-                original, limits, self.bounds, self._kinds, tool, ranks[groups][self._move], comm
-            )
+        for tool in np.unique(moves["tool"][self._move]).tolist():
+            stretch_of, is_fixed = self.stretches.of_tool(tool)
+            if len(is_fixed):
+                self._stretch_of[tool] = stretch_of
+                self._searches[tool] = SpeedSearch(
+                    original,
+                    limits,
+                    self.bounds,
+                    self._kinds,
+                    tool,
+                    stretch_of[self._move],
+                    is_fixed,
+                    comm,
+                )
 
     def take(self, latest: ProgramOutcome) -> None:
         """Scale the loads from this simulation."""
@@ -101,9 +104,8 @@ class _Planner:
         lengths, is_own = self._original.job.path.lengths, stretch_of >= 0
         is_timed = is_own & ~self._original.job.path.moves["is_rapid"]
         finishing = self._finishing[is_own[self._move[self._finishing]]]
-        refined: dict[
-            int, Floats
-        ] = {}  # the errors at each speed, and at −1 a best case for the rest
+        # The errors at each speed, and at −1 a best case for the rest.
+        refined: dict[int, Floats] = {}
 
         def at_speed(at: int) -> tuple[Floats, Floats]:
             speeds = np.full(len(lengths), search.speeds[at])
@@ -137,7 +139,7 @@ class _Planner:
         return self._errors.lines(self._finishing, speeds[self._move[self._finishing]])
 
     def band_multipliers(self, choice: _Choice) -> Floats:
-        """At each station; NaN where it cannot chatter, or the speed had to stay."""
+        """At each station; NaN where it cannot chatter."""
         worst = np.full(len(self._move), np.nan)
         for tool, way in choice.ways.items():
             self._searches[tool].fill(way, worst)
@@ -279,5 +281,12 @@ def plan_program(
     progress("Looking for depths that would do", 0.0)
     remedies = find_remedies(latest, limits, shortfalls, worst, comm)
     return ProgramPlan(
-        original, latest, planner.bounds, limits, shortfalls, remedies, *planner.trade_off(choice)
+        original,
+        latest,
+        planner.bounds,
+        limits,
+        shortfalls,
+        remedies,
+        ~np.isin(planner.stretches.of_move, planner.stretches.free),
+        *planner.trade_off(choice),
     )

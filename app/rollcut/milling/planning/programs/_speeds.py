@@ -17,11 +17,11 @@ from rollcut.milling.planning.programs._limits import Bounds, ProgramLimits
 from rollcut.milling.planning.programs._trial import Trial
 from rollcut.milling.program._run import ProgramOutcome
 from rollcut.support._parallel import shared_map
-from rollcut.support._types import Floats, Integers
+from rollcut.support._types import Flags, Floats, Integers
 
 _RUNG = 1.015
 _CHANGE = 2.0, 0.02  # what a change of speed must save: seconds, and a share of the tool's time
-_OWN, _OWN_IF_RIGID, _OWN_FAULTS = 0.97, 0.25, 0.6  # how much the program's own speed is favoured
+_OWN, _OWN_FAULTS = 0.96, 0.6  # how much the program's own speed is favoured
 _MOST_SETBACKS = 6  # of a stretch, after which it is given up
 _BATCH, _NEW_CRITICAL = 24, 3
 
@@ -62,16 +62,20 @@ class SpeedSearch:
         kinds: Kinds,
         tool: int,
         stretch_of: Integers,
+        is_fixed: Flags,
         comm: MPI.Comm,
     ) -> None:
         self._kinds, self._comm, stations = kinds, comm, outcome.stations
-        self._stations = own = np.flatnonzero(stretch_of >= 0)
+        own = np.flatnonzero(stretch_of >= 0)
         self._stretch_of, count = stretch_of, stretch_of.max() + 1
         self.own_speeds = np.zeros(count)
         self.own_speeds[stretch_of[own]] = np.abs(outcome.job.path.moves["speed"])[
             stations["move"][own]
         ]
-        self.speeds = _candidates(bounds.slowest[tool], bounds.fastest[tool], self.own_speeds)
+        free = _candidates(bounds.slowest[tool], bounds.fastest[tool], self.own_speeds)
+        self.speeds = np.union1d(free, (60 * self.own_speeds[is_fixed]).round(6) / 60)
+        self._is_own = np.isclose(self.speeds, self.own_speeds[:, None], rtol=1e-7)
+        self._is_open = np.where(is_fixed[:, None], self._is_own, np.isin(self.speeds, free))
         self._mills = mills = own[kinds.of_station[own] >= 0]
         # Nothing is known of a rigid tool's chatter, or of a drill's, so a speed that works is not left.
         cutter = outcome.job.tools[tool]
@@ -131,15 +135,18 @@ class SpeedSearch:
             self.nominal >= 1, 1 + np.log(self.nominal.clip(1, 20)), 0
         )
         doubt = self._weights @ (1.0 * (self.worst >= 1))
-        is_own = np.isclose(self.speeds, self.own_speeds[:, None], rtol=1e-7)
-        favours = np.where(is_own, np.where(self._is_blind, _OWN_IF_RIGID, _OWN)[:, None], 1)
-        distances = np.abs(np.log(self.speeds / self.own_speeds[:, None])) * self._is_blind[:, None]
-        # Any time is given for a cure, or for less chatter, but little for a margin that is still short.
-        excuses = np.where(is_own, _OWN_FAULTS, 1)
-        faults = (doubt > 0) + 10 * (chatter > 0) + 10 * chatter * excuses
         longest = times.max(axis=1, keepdims=True) + 2 * self._change(times)
-        marred = 1 + np.minimum(doubt, 2) * excuses / 4
-        return times * favours * (1 + 3 * distances) * marred + 200 * longest * faults
+        distances = np.abs(np.log(self.speeds / self.own_speeds[:, None]))
+        times = np.where(
+            self._is_blind[:, None],
+            longest * (1 + ~self._is_own + distances),
+            times * np.where(self._is_own, _OWN, 1),
+        )
+        # Any time is given for a cure, or for less chatter, but little for a margin that is still short.
+        excuses = np.where(self._is_own, _OWN_FAULTS, 1)
+        faults = (doubt > 0) + 10 * (chatter > 0) + 10 * chatter * excuses
+        costs = times * (1 + np.minimum(doubt, 2) * excuses / 4) + 200 * longest * faults
+        return np.where(self._is_open, costs, np.inf)
 
     @staticmethod
     def _change(times: Floats) -> float:

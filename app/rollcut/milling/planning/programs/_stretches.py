@@ -7,12 +7,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from rollcut.milling.planning.programs._clearance import touches
 from rollcut.milling.planning.programs._limits import kept_moves
 from rollcut.milling.program._run import ProgramOutcome
-from rollcut.support._arrays import ranges
+from rollcut.support._arrays import largest
 from rollcut.support._types import Flags, Floats, Integers
-
-_CLEARANCE = 5e-5  # m
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,38 +19,12 @@ class Steps:
     """The blocks in the order in which they run, and whether a line can take an S."""
 
     lines: Integers
+    tools: np.ndarray
     speeds: Floats
+    turns: Flags
     states_speed: Flags
     starts_spindle: Flags
     takes_speed: Callable[[int], bool]
-
-
-def grazing_moves(outcome: ProgramOutcome) -> Flags:
-    """Feed moves that cut nothing, but run along a wall. A spring pass takes what deflection left."""
-    job, stock = outcome.job, outcome.job.stock
-    moves, grazes = job.path.moves, np.zeros(len(outcome.cuts), dtype=bool)
-    is_idle = (~outcome.cuts & ~moves["is_rapid"])[job.move_of_sweep]
-    is_idle &= stock.ends[..., 2].min(axis=1) < stock.bounds[1, 2] + _CLEARANCE
-    for index, tool in enumerate(job.tools):
-        sweeps = np.flatnonzero(is_idle & (moves["tool"][job.move_of_sweep] == index))
-        if tool is None or not len(sweeps):
-            continue
-        lengths = job.path.chord_lengths[job.chords[sweeps]]
-        counts = np.ceil(2 * lengths / tool.diameter).astype(int)
-        owner, rank = ranges(counts)
-        start, way = stock.ends[sweeps[owner], 0], np.diff(stock.ends[sweeps[owner]], axis=1)[:, 0]
-        tips = start + ((rank + 0.5) / counts[owner])[:, None] * way
-        left = np.cross([0, 0, 1], way) / (np.hypot(*way.T[:2])[:, None] + 1e-30)
-        touches = np.zeros(len(tips), dtype=bool)
-        for height in tool.diameter * np.array([0.001, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 1.0, 2.0]):
-            radius = float(tool.profile.radius(height + _CLEARANCE)) + _CLEARANCE
-            for side in (radius, -radius):
-                touches |= stock.holds(tips + side * left + [0, 0, height], sweeps[owner])
-        along = np.bincount(
-            job.move_of_sweep[sweeps[owner]], touches * (lengths / counts)[owner], len(moves)
-        )
-        grazes |= along > np.minimum(job.path.lengths / 2, tool.diameter)
-    return grazes
 
 
 class Stretches:
@@ -65,9 +38,13 @@ class Stretches:
     """
 
     def __init__(self, outcome: ProgramOutcome, steps: Steps, grazes: Flags) -> None:
-        moves, is_kept = outcome.job.path.moves, kept_moves(outcome)
+        self._outcome, moves = outcome, outcome.job.path.moves
+        is_kept = (
+            kept_moves(outcome) & moves["is_placed"]
+        )  # a way in from an unknown place cuts nothing
         is_busy = outcome.cuts | is_kept | grazes | (outcome.volumes > 1e-12)
-        is_clear = self._clear_steps(outcome, len(steps.lines), is_busy)
+        is_clear = self._clear_steps(outcome, len(steps.lines))
+        is_clear[moves["step"][is_busy]] &= steps.starts_spindle[moves["step"][is_busy]]
         slots = np.flatnonzero(
             np.isin(steps.lines, self._slot_lines(outcome, steps, is_busy, is_clear))
         )
@@ -86,7 +63,9 @@ class Stretches:
             self.lines[group].append(line)
 
         fixed = {int(groups[0]), *self.of_move[is_kept].tolist()}
-        pairs = np.unique(np.column_stack([self.of_move, moves["tool"]])[is_busy], axis=0)
+        of_step = groups[np.searchsorted(slots, np.arange(len(steps.lines)), side="right")]
+        tools = np.unique(steps.tools, return_inverse=True)[1]
+        pairs = np.unique(np.column_stack([of_step, tools])[steps.turns], axis=0)
         fixed |= set(pairs[1:, 0][np.diff(pairs[:, 0]) == 0].tolist())
         self.free = [
             group
@@ -102,15 +81,36 @@ class Stretches:
             )
         )
 
+    def of_tool(self, tool: int) -> tuple[Integers, Flags]:
+        """Each move's stretch among those in which this tool cuts, or −1; and which keep their speed."""
+        outcome, moves = self._outcome, self._outcome.job.path.moves
+        is_own = (moves["tool"] == tool) & ~kept_moves(outcome) & (moves["speed"] != 0)
+        is_fixed = ~np.isin(self.of_move, self.free)
+        keys = np.column_stack([self.of_move, is_fixed * moves["speed"]])[is_own]
+        first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)[1:]
+        cuts = largest(inverse.ravel(), 1.0 * outcome.cuts[is_own], len(first)) > 0
+        order = np.flatnonzero(cuts)[np.argsort(first[cuts])]
+        ranks, stretches = np.full(len(first), -1), np.full(len(moves), -1)
+        ranks[order] = np.arange(len(order))
+        stretches[is_own] = ranks[inverse.ravel()]
+        return stretches, is_fixed[is_own][first[order]]
+
     @staticmethod
-    def _clear_steps(outcome: ProgramOutcome, count: int, is_busy: Flags) -> Flags:
-        """Those before which the tool has made a move in the air, or has left for a place on the machine."""
-        path = outcome.job.path
+    def _clear_steps(outcome: ProgramOutcome, count: int) -> Flags:
+        """Those before which the tool is clear of the material, or has left for a place on the machine."""
+        job, path = outcome.job, outcome.job.path
         placed = np.flatnonzero(path.lengths > 0)
         starts, ends = (path.ends[path.first_chords[placed + end] - end, end] for end in (0, 1))
         leaves = np.r_[np.abs(starts[1:] - ends[:-1]).max(axis=1) > 1e-8, True]
+        leaves[:-1] |= np.diff(path.moves["tool"][placed]) != 0
+        is_clear = ends[:, 2] > job.stock.bounds[1, 2] + 1e-4
+        idle = np.flatnonzero(
+            ~is_clear & ~outcome.cuts[placed] & np.isin(placed, job.move_of_sweep)
+        )
+        sweeps = np.searchsorted(job.move_of_sweep, placed[idle], side="right") - 1
+        is_clear[idle] = ~touches(job, sweeps, np.ones(len(sweeps)))
         before = np.searchsorted(path.moves["step"][placed], np.arange(count))
-        return np.r_[True, ~is_busy[placed] | leaves][before]
+        return np.r_[True, is_clear | leaves][before]
 
     @staticmethod
     def _slot_lines(
@@ -126,8 +126,12 @@ class Stretches:
         # A line that runs at several speeds could not be given its own back.
         pairs = np.unique(np.column_stack([steps.lines, steps.speeds]), axis=0)
         is_steady = ~np.isin(steps.lines, pairs[1:, 0][np.diff(pairs[:, 0]) == 0])
-        lines = steps.lines[steps.states_speed].tolist()
-        served = {len(busy), *gaps[steps.states_speed & is_clear].tolist()}
+        # A tool never starts at a speed that was chosen for another.
+        stated = np.maximum.accumulate(steps.states_speed * np.arange(len(gaps)))
+        inherits = steps.starts_spindle & (steps.tools[stated] != steps.tools) & is_steady
+        inherits[inherits] = [steps.takes_speed(own) for own in steps.lines[inherits].tolist()]
+        lines = steps.lines[steps.states_speed | inherits].tolist()
+        served = {len(busy), *gaps[(steps.states_speed | inherits) & is_clear].tolist()}
         for kind in (steps.starts_spindle, is_rapid):
             for step in np.flatnonzero(kind & is_clear & is_steady & (steps.speeds > 0)).tolist():
                 if gaps[step] not in served and steps.takes_speed(line := int(steps.lines[step])):
