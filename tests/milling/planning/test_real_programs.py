@@ -13,7 +13,7 @@ from rollcut.milling.program._in_time import simulate_lines
 from rollcut.readers.programs._program import read_program
 from rollcut.support._types import no_progress
 
-POCKET_LIMITS = {"max_chip_mm": 0.12, "max_force_n": 300, "max_power_w": 2200}
+POCKET_LIMITS = {"max_chip_mm": 0.12, "max_force_n": 300, "max_power_w": 1500}
 EDGES = {"kt": "796 N/mm^2", "kr": "168 N/mm^2", "kte": "27 N/mm", "kre": "30 N/mm"}
 MODES = [
     {"axis": axis, "frequency": hertz, "damping_ratio": 0.03, "stiffness": "8 N/um"}

@@ -11,8 +11,8 @@ from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._run import survey_program
 from rollcut.support._types import Floats, Progress
 
-_CELLS = 4  # to a diameter
-_SHORTEST, _MARGIN = 6, 2  # cells: of a faster piece, and between it and a heavier cut
+_CELLS = 8  # to a diameter
+_SHORTEST, _MARGIN = 6, 1  # cells: of a faster piece, and between it and a heavier cut
 _FASTER = 1.25
 
 
@@ -65,7 +65,7 @@ def find_splits(
     for move in np.flatnonzero(is_long & survey.mills & ~model.is_kept).tolist():
         own, count = slice(*firsts[move : move + 2]), int(cells[move])
         feeds, size = np.full(count, bounds.feed[moves["tool"][move]]), path.lengths[move] / count
-        for side in (-0.75, 0, 0.75):
+        for side in np.linspace(-0.6, 0.6, 5):
             at = ((places[own] + side * stations["length"][own]) / size).astype(int)
             np.minimum.at(feeds, at.clip(0, count - 1), allowed[own])
         if borders := _borders(feeds):
