@@ -24,6 +24,7 @@ REPORTS = {
             {"workpiece.rigid": True, "program.last_line": 30, "program.simulate": [18, 19]},
         )
     ),
+    "plan of a program": lambda: rollcut.plan(case("pocket", {"workpiece.rigid": True})),
     "check of a program": lambda: rollcut.check(case("pocket")),
     "lobes": lambda: rollcut.lobes(case("slot")),
     "plan": lambda: rollcut.plan(

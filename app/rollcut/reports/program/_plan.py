@@ -210,9 +210,12 @@ class ProgramPlanReport(Report):
         changes = sum(
             np.count_nonzero(np.diff(self.speeds_of(self.after, own))) for own in self.milling_tools
         )
-        before, after = self.times
+        (before, after), lines = self.times, self.before.lines(self.before.chatters)
         return [
-            ("The original", self.before.headline()),
+            (
+                "The original chatters",
+                f"on {lines_in_words(lines)}" if len(lines) else "nowhere that was judged",
+            ),
             ("Time", f"{duration(after)}, {after / (before or 1):.0%} of the original's"),
             ("Changed", f"{len(self.changed_lines):,} lines of {self.file_name}"),
             ("Changes of speed within a tool", f"{changes}; their time is not counted"),

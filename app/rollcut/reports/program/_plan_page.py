@@ -107,7 +107,7 @@ def _both(
     )
     view.update_traces(name="before", line={"color": GREY, "width": 1})
     view.add_traces(after.update_traces(name="after", line={"color": BLUE}).data)
-    return Block(title, "", view.update_layout(margin={"t": 30}))
+    return Block(title, "", view.update_layout(margin={"t": 30}, yaxis_exponentformat="none"))
 
 
 def _of_feeds(outcome: ProgramOutcome, name: str) -> Floats:
