@@ -1,6 +1,8 @@
 """Corrected programs, against `run`, against a pass of the same cut, and against brute force."""
 
+import json
 import re
+import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -8,7 +10,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from helpers import cli, mm, on_ranks, summary_in, table_in
+from helpers import EXAMPLES, ROOT, case, cli, mm, on_ranks, summary_in, table_in
 from milling.jobs import ELASTIC, FIRST, FLAT, LAW, blocks, program_case, said
 from rollcut.readers.programs._program import read_program
 
@@ -277,6 +279,44 @@ def test_callers_keep_the_feeds_that_they_give_a_subprogram(tmp_path):
 def test_a_plunge_keeps_a_stated_chip(tmp_path):
     again = planned(tmp_path, "G0 X20 Y20 Z1 / G1 Z-2 / X40", plan={"max_chip": "0.02 mm"})[1]
     assert blocks(again)["max_chip_mm"] == pytest.approx([0.02, 0.02])
+
+
+@pytest.mark.parametrize("kind", ["program", "pass"])
+def test_a_plan_holds_on_the_machines_that_were_learned(kind, tmp_path):
+    stored = ROOT / "tests" / "compatibility" / "format-1" / "learned.json"
+    slot = tomllib.loads((EXAMPLES / "slot.toml").read_text())
+    tool, speeds = slot["tool"] | {"learned": str(stored)}, ("12000 rpm", "20000 rpm")
+    if kind == "program":
+        options = {
+            "cutting": slot["cutting"],
+            "machine": dict(zip(("min_speed", "max_speed"), speeds, strict=True)),
+        }
+        result, again = planned(tmp_path, "G0 X-12 Y20 Z-0.8 / G1 X72 F2000", tool=tool, **options)
+        speed, depth = blocks(again)["spindle_speed_rpm"][0], 0.8
+    else:
+        keys = {"tool": tool, "cut.path": mm([[0, 0, 0], [60, 0, 0]]), "plan.height": "12 mm"}
+        result = rollcut.plan(
+            case("slot", keys, lobes={"speeds": {"from": speeds[0], "to": speeds[1], "count": 41}})
+        )
+        speed, depth = 60 * result.spindle_speeds[0], 1e3 * result.axial_depths[0]
+
+    def chatters(draw):
+        mode = {
+            "axis": "x",
+            "frequency": f"{draw['frequencies_hz'][0]} Hz",
+            "damping_ratio": draw["damping_ratios"][0],
+        }
+        keys = {"tool.modes": [mode | {"stiffness": f"{0.03993 * (2 * np.pi * 922) ** 2} N/m"}]}
+        law = {
+            "kt": f"{draw['kt_pa']} Pa",
+            "kr": f"{draw['kr_pa']} Pa",
+            "exponent": draw["exponent"],
+        }
+        cut = {"spindle_speed": f"{speed} rpm", "axial_depth": mm(depth)}
+        return abs(rollcut.multipliers(case("slot", keys, cutting=law, cut=cut), 1)[0]) >= 1
+
+    assert result.feasible and "test cuts" in dict(result._report.facts())["Allows for"]
+    assert not any(map(chatters, json.loads(stored.read_text())["draws"][:19]))
 
 
 def test_the_input_is_never_replaced(tmp_path):

@@ -1,1 +1,4 @@
-"""Speeds and depths that hold, level by level. Others take `Planner`, `PlanLimits` and `Plan`."""
+"""Speeds and depths that hold, level by level; and in `programs`, speeds and feeds.
+
+Others take `Planner`, `PlanLimits` and `Plan`.
+"""

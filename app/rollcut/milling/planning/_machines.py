@@ -1,4 +1,6 @@
-"""The machines on which a level must hold: the case's own, or those that test cuts leave possible."""
+"""The machines on which a cut must hold: the case's own, or those that test cuts leave possible."""
+
+from typing import NamedTuple
 
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._steady_cut import SteadyError
@@ -10,8 +12,7 @@ MOST_DRAWS = 19
 
 
 class Machine:
-    """`tolerances` are the bands of the tool's and of the part's frequencies, and `gain` raises the
-    cutting coefficients against chatter."""
+    """A `Possibility` along the path of a pass."""
 
     def __init__(
         self,
@@ -30,15 +31,31 @@ class Machine:
         self.error = SteadyError(self.job)
 
 
-def possible_machines(
-    structure: Structure, deepest: float, tolerance: float, margin: float, resolution: float
-) -> list[Machine]:
+class Possibility(NamedTuple):
+    """`tolerances` are the bands of the tool's and of the part's frequencies, and `gain` raises the
+    cutting coefficients against chatter."""
+
+    structure: Structure
+    tolerances: tuple[float, float]
+    gain: float
+
+
+def possibilities(structure: Structure, tolerance: float, margin: float) -> list[Possibility]:
     """The job's own comes first. Its draws stand in for the margin and the bands, as far as they go."""
     job, mesh_error = structure.job, structure.frequency_error
     if not job.draws:
         tolerances = (tolerance + job.tool.frequency_error, tolerance + mesh_error)
-        return [Machine(structure, deepest, tolerances, 1 / (1 - margin), resolution)]
+        return [Possibility(structure, tolerances, 1 / (1 - margin))]
     draws = job.draws[:MOST_DRAWS]
     tolerances = (0.0, mesh_error + tolerance * any(draw.part is None for draw in draws))
     structures = [structure, *(Structure(job.drawn(draw), structure.part) for draw in draws)]
-    return [Machine(own, deepest, tolerances, 1.0, resolution) for own in structures]
+    return [Possibility(own, tolerances, 1.0) for own in structures]
+
+
+def possible_machines(
+    structure: Structure, deepest: float, tolerance: float, margin: float, resolution: float
+) -> list[Machine]:
+    return [
+        Machine(own, deepest, tolerances, gain, resolution)
+        for own, tolerances, gain in possibilities(structure, tolerance, margin)
+    ]

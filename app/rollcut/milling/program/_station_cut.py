@@ -116,6 +116,7 @@ class StationCut:
             machine_axes=frame_of(program.rotation - self.heading),
             tapped_part=program.tapped_part,
             contact=contact,
+            draws=program.learned.get(int(program.path.moves["tool"][move]), ())[1:],
         )
 
     @cached_property

@@ -97,6 +97,13 @@ class Lobes:
     def own(self) -> Weakest:
         return self.own_weakest or Weakest(self.own_limit, self.sweep.position)
 
+    def is_below_limit(self, depth: float) -> bool | None:
+        """For the job's own cut, over the whole path. `None` if that is deeper than the search."""
+        weakest = self.own.limit.depth if self.own.limit else np.inf
+        if min(depth, weakest) > self.sweep.deepest:
+            return None
+        return bool(depth < weakest and not self.own_stretches)
+
 
 def _depths(limits: Sequence[Limit | None]) -> Floats:
     return np.array([limit.depth if limit else np.nan for limit in limits])

@@ -77,10 +77,7 @@ class LobesReport(Report):
         return own.limit.depth if own.limit else np.inf, own.position
 
     def _is_below(self) -> bool | None:
-        weakest, depth = self._weakest()[0], self.job.cut.axial_depth
-        if min(depth, weakest) > self.lobes.sweep.deepest:
-            return None
-        return depth < weakest and not self.lobes.own_stretches
+        return self.lobes.is_below_limit(self.job.cut.axial_depth)
 
     def findings(self) -> dict[str, Any]:
         own, deepest = self.lobes.own_limit, self.lobes.sweep.deepest

@@ -14,14 +14,12 @@ def _mark(view: go.Figure, speed: float, depth: float, name: str, symbol: str, c
 
 
 def _mark_own_cut(view: go.Figure, job: Job, lobes: Lobes) -> None:
-    """By its verdict over the whole path, which is open if it is deeper than the search."""
-    depth, limit = job.cut.axial_depth, lobes.own.limit
-    if lobes.own_stretches or (limit is not None and depth >= limit.depth):
-        look = "your cut: chatters", "x", RED
-    elif depth > lobes.sweep.deepest:
-        look = "your cut: deeper than the search", "diamond", GREY
-    else:
-        look = "your cut: stable", "circle", BLUE
+    depth = job.cut.axial_depth
+    look = {
+        True: ("your cut: stable", "circle", BLUE),
+        False: ("your cut: chatters", "x", RED),
+        None: ("your cut: deeper than the search", "diamond", GREY),
+    }[lobes.is_below_limit(depth)]
     _mark(view, job.cut.speed, depth, *look)
 
 

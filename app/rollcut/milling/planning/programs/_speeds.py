@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
+from rollcut.milling.planning._machines import MOST_DRAWS
 from rollcut.milling.planning.programs._kinds import Kinds
 from rollcut.milling.planning.programs._limits import Bounds, ProgramLimits
 from rollcut.milling.planning.programs._trial import Trial
@@ -99,7 +100,7 @@ class SpeedSearch:
         draws = outcome.job.learned.get(tool, ())
         laws = [outcome.job.coefficients_of(tool), *(own.coefficients for own in draws)]
         self._has_size_effect = any(law.exponent for law in laws)
-        self._trial = lru_cache(4000 // (1 + len(draws[:20])))(
+        self._trial = lru_cache(4000 // (1 + len(draws[:MOST_DRAWS])))(
             lambda kind, feed: Trial(outcome, limits, int(kinds.leaders[kind]), feed)
         )
 

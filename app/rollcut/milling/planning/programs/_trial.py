@@ -10,6 +10,7 @@ import numpy as np
 
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
 from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.planning._machines import possibilities
 from rollcut.milling.planning.programs._limits import ProgramLimits
 from rollcut.milling.program._run import ProgramOutcome
 from rollcut.milling.program._station_cut import NEGLIGIBLE, WIDEST_BAND, StationCut
@@ -17,7 +18,6 @@ from rollcut.milling.program._stations import Contacts
 from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
 from rollcut.support._errors import CaseError, ComputationError
 
-_DRAWS = 19
 _LOBE_STEP, _MOST_STEPS = 0.08, 6  # of a lobe between two detunings, and their number to each side
 
 
@@ -90,26 +90,15 @@ class Trial:
             contacts.limit_depth(depth)
         thinning = outcome.thinning if outcome.has_part[index] else None
         self._cut = StationCut(contacts, 0, station, index, thinning)
-        tool = int(outcome.job.path.moves["tool"][station["move"]])
-        self._draws = outcome.job.learned.get(tool, ())[: 1 + _DRAWS]
 
     @cached_property
     def _machines(self) -> list[_Machine]:
-        limits, machines = self._limits, []
-        for structure in self._cut.structures():
-            job = structure.job
-            part = min(limits.frequency_tolerance + structure.frequency_error, WIDEST_BAND)
-            machines += [
-                _Machine(Structure(job.drawn(draw), structure.part), (0.0, part), 1.0)
-                for draw in self._draws
-            ] or [
-                _Machine(
-                    structure,
-                    (limits.frequency_tolerance + job.tool.frequency_error, part),
-                    1 / (1 - limits.depth_margin),
-                )
-            ]
-        return machines
+        band = self._limits.frequency_tolerance, self._limits.depth_margin
+        return [
+            _Machine(own, (tool, min(part, max(WIDEST_BAND, band[0]))), gain)
+            for structure in self._cut.structures()
+            for own, (tool, part), gain in possibilities(structure, *band)
+        ]
 
     def multipliers(self, speed: float) -> tuple[float, float]:
         """That of the machine as it is; and the largest over the band, or the first to reach 1."""
