@@ -21,6 +21,7 @@ _FIRST, _ROUND = 256, 200
 _CLUSTERS = 3  # a frequency that is off by a whole lobe fits the labels too
 _TAILS = 12
 _ENOUGH = 120
+_PATIENCE, _STUCK = 600, 0.12  # points, and the weight of one from which the tempering has stalled
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,20 @@ def _proposals(
     return proposals
 
 
+def _closing_in(proposals: list[tuple[int, Any]], sample: Sample) -> list[tuple[int, Any]]:
+    """A peak too narrow for the tempered fit to notice gets most of the round."""
+    overall, points, weights = proposals[0][1].shape, sample.points, sample.weights
+    heaviest = points[np.argsort(weights)[-4 * points.shape[1] :]]
+    near = [
+        (points[weights.argmax()], overall / 10),
+        (weights @ points, np.cov(heaviest.T) + overall / 50),
+    ]
+    return [
+        *((max(2, count // 4), own) for count, own in proposals),
+        *((3 * _ROUND // 8, stats.multivariate_t(*own, _TAILS)) for own in near),
+    ]
+
+
 def sample_posterior(
     dimension: int,
     log_likelihood: Callable[[Floats], Floats],
@@ -95,6 +110,8 @@ def sample_posterior(
             return sample
         weights = _tempered(of_prior, of_data, 10 * dimension)
         fitted = _proposals(points, weights, random)
+        if len(points) > _PATIENCE and sample.weights.max() > _STUCK:
+            fitted = _closing_in(fitted, sample)
         new = np.vstack([own.rvs(count, random) for count, own in fitted])
         points, of_data = np.vstack([points, new]), np.r_[of_data, log_likelihood(new)]
         proposals += fitted
