@@ -125,7 +125,10 @@ class LobesReport(Report):
         own = 1e3 * np.nan_to_num(risk.own_depth, nan=sweep.deepest)
         if risk.own_probability is not None:
             facts.append(
-                ("Its chance of chatter", f"{chance(risk.own_probability)}, by the test cuts")
+                (
+                    "Your cut's chance of chatter",
+                    f"{chance(risk.own_probability)}, by the test cuts",
+                )
             )
         return [
             *facts,
@@ -149,7 +152,8 @@ class LobesReport(Report):
             speeds, where = self.lobes.map_speeds, " over the whole path"
             depths = self.lobes.path_depths
         speed, depth = self._quickest(speeds, depths)
-        text = f"{speed:.0f} rpm removes the most{where}: it is stable up to {depth:.3g} mm"
+        how = "about as likely as not to be " * bool(self.lobes.risk)
+        text = f"{speed:.0f} rpm removes the most{where}: it is {how}stable up to {depth:.3g} mm"
         return text + (
             ", where the search ends (lobes.max_depth)." if depth >= 1e3 * deepest else "."
         )
