@@ -16,7 +16,7 @@ from mpi4py import MPI
 import numpy as np
 
 import rollcut
-from rollcut.case.milling._build_workpiece import build_solid
+from rollcut.case.milling.building._workpiece import build_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import Solid
 

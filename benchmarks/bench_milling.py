@@ -7,7 +7,7 @@ from common import EXAMPLES, best_times, in_new_process, show
 from mpi4py import MPI
 
 import rollcut
-from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling.building._job import build_job
 from rollcut.milling.simulation._milling_run import MillingRun
 
 FINE = {"workpiece.mesh_size": "2.1 mm", "output.frames": 0}

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 
 import rollcut
-from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling.building._job import build_job
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import Solid, build_solid

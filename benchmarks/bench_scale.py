@@ -12,7 +12,7 @@ from common import EXAMPLES, in_new_process, show
 from mpi4py import MPI
 
 import rollcut
-from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling.building._job import build_job
 from rollcut.milling.simulation._milling_run import MillingRun
 
 CELLS = {10_000: [20, 2, 8], 100_000: [54, 3, 22], 1_000_000: [126, 6, 51]}

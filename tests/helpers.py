@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import rollcut
-from rollcut.case.milling._build_job import build_job
+from rollcut.case.milling.building._job import build_job
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "app" / "rollcut" / "examples"

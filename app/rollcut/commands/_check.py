@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import (
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._job import (
     build_rigid_job,
     require_damping,
     with_workpiece,
 )
-from rollcut.case.milling._build_tap_tests import fit_tap_tests
-from rollcut.case.milling._build_tool import build_tool
-from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
-from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._tap_tests import fit_tap_tests
+from rollcut.case.milling.building._tool import build_tool
+from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.commands._result import Result, recording
 from rollcut.milling.part._cost import available_memory, chosen_cost
 from rollcut.milling.part._workpiece import Material

@@ -6,8 +6,8 @@ from typing import Any
 from mpi4py import MPI
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import milling_sections, required
-from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
+from rollcut.case.milling.building._job import milling_sections, required
+from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._delay_problem import DelayProblem, DelaySolution, solve
 from rollcut.support._errors import CaseError

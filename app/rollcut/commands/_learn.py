@@ -9,10 +9,10 @@ import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
 from rollcut.case.learning._build_trials import build_trials, with_lobes, with_recordings
-from rollcut.case.milling._build_job import build_job, milling_sections, require_contact
-from rollcut.case.milling._build_learned import part_fingerprint
-from rollcut.case.milling._build_sweep import build_sweep
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling.building._job import build_job, milling_sections, require_contact
+from rollcut.case.milling.building._learned import part_fingerprint
+from rollcut.case.milling.building._sweep import build_sweep
 from rollcut.commands._lobes import reducing
 from rollcut.commands._result import Result, recording
 from rollcut.milling.learning._learning import learn_from

@@ -9,13 +9,13 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import (
+from rollcut.case.milling.building._job import (
     build_job,
     milling_sections,
     require_contact,
     require_on_path,
 )
-from rollcut.case.milling._build_sweep import build_sweep
+from rollcut.case.milling.building._sweep import build_sweep
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, warn_of_deflection

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from rollcut.case.milling._build_job import build_job, require_contact
 from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling.building._job import build_job, require_contact
 from rollcut.commands._result import Result
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._milling_run import MillingRun

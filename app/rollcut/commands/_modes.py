@@ -7,15 +7,15 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import (
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._job import (
     build_rigid_job,
     milling_sections,
     required,
     with_workpiece,
 )
-from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
-from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms

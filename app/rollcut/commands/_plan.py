@@ -6,8 +6,8 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import CaseSource, load_case
-from rollcut.case.milling._build_job import build_job, milling_sections
-from rollcut.case.milling._build_sweep import build_plan_limits, build_sweep
+from rollcut.case.milling.building._job import build_job, milling_sections
+from rollcut.case.milling.building._sweep import build_plan_limits, build_sweep
 from rollcut.commands._lobes import reducing
 from rollcut.commands._program import plan_whole_job
 from rollcut.commands._result import Result, recording

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rollcut.case.milling._build_job import require_damping, required
-from rollcut.case.milling._build_program import (
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling.building._job import require_damping, required
+from rollcut.case.milling.building._program import (
     BuiltProgram,
     build_program,
     build_program_limits,
     read_back,
     require_stock,
 )
-from rollcut.case.milling._sections import MillingCase
 from rollcut.commands._result import Result
 from rollcut.milling.geometry._comparison import Comparison, compare
 from rollcut.milling.part._workpiece import WorkpieceForms

@@ -8,7 +8,7 @@ import pytest
 import rollcut
 from helpers import COARSE, ROOT, case, job_of
 from milling.learning.shop import said
-from rollcut.case.milling._build_learned import part_fingerprint, stored_form
+from rollcut.case.milling.building._learned import part_fingerprint, stored_form
 from rollcut.milling.dynamics._job import Draw
 
 STORED = ROOT / "tests" / "compatibility" / "format-1" / "learned.json"

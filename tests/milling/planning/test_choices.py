@@ -9,7 +9,7 @@ import pytest
 
 import rollcut
 from helpers import COARSE, case, job_of, table_in, wall_path
-from rollcut.case.milling._build_sweep import build_plan_limits, build_sweep
+from rollcut.case.milling.building._sweep import build_plan_limits, build_sweep
 from rollcut.milling.dynamics._job import Draw
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._machines import possible_machines

@@ -14,7 +14,7 @@ import shapely
 import rollcut
 from helpers import EXAMPLES
 from milling.jobs import ELASTIC, program_case
-from rollcut.case.milling._build_program import build_program
+from rollcut.case.milling.building._program import build_program
 
 pytestmark = [
     pytest.mark.study,

@@ -12,7 +12,7 @@ import shapely
 import rollcut
 from helpers import EXAMPLES, mm, shared_file
 from milling.jobs import FIRST, FLAT, blocks, on_line, program_case, run_program, said
-from rollcut.case.milling._build_program import build_program
+from rollcut.case.milling.building._program import build_program
 from rollcut.milling.geometry._stock import Stock, box_triangles
 
 SHAPES = {

@@ -10,7 +10,7 @@ import pytest
 import rollcut
 from helpers import case
 from milling.jobs import ELASTIC, FIRST, FLAT, program_case, run_program, said
-from rollcut.case.milling._build_program import build_program
+from rollcut.case.milling.building._program import build_program
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.program._bricks import fill
 from rollcut.milling.program._state import Probes, StateSolver

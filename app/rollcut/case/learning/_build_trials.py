@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from rollcut.case._load import blaming
 from rollcut.case.milling import _shop_words
-from rollcut.case.milling._build_job import require_contact, require_depth
-from rollcut.case.milling._build_tool import require_reach
 from rollcut.case.milling._sections import LobesSection, MillingCase
 from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
+from rollcut.case.milling.building._job import require_contact, require_depth
+from rollcut.case.milling.building._tool import require_reach
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.geometry._cutter import Cut

@@ -1,1 +1,1 @@
-"""The sections of a milling case, and the `build_*` functions that make a job of them."""
+"""The schemas of a milling case. `building` makes the solvers' objects from them."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rollcut.case.milling._build_learned import is_untried
+from rollcut.case.milling.building._learned import is_untried
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.learning._learning import Learning
 from rollcut.milling.learning._trial import Trial

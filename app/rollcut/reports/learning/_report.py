@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut.case.milling._build_learned import Fingerprint, stored_form
+from rollcut.case.milling.building._learned import Fingerprint, stored_form
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.learning._learning import Learning

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut.case.milling._build_program import BuiltProgram
+from rollcut.case.milling.building._program import BuiltProgram
 from rollcut.mesh._regions import describe_extent
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table, vector_columns

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rollcut.case.milling._build_program import BuiltProgram
+from rollcut.case.milling.building._program import BuiltProgram
 from rollcut.mesh._regions import millimetres
 from rollcut.milling.dynamics._steady_motion import SOFT_FLOOR
 from rollcut.milling.geometry._comparison import Comparison

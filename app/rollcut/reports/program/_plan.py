@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut.case.milling._build_program import BuiltProgram
+from rollcut.case.milling.building._program import BuiltProgram
 from rollcut.milling.geometry._comparison import Comparison
 from rollcut.milling.planning.programs._limits import stray_moves
 from rollcut.milling.planning.programs._plan import ProgramPlan, Remedy

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rollcut.case.milling._build_program import BuiltProgram
+from rollcut.case.milling.building._program import BuiltProgram
 from rollcut.milling.geometry._comparison import Comparison
 from rollcut.milling.geometry._skin import Skin
 from rollcut.milling.program._faults import Faults

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
-from rollcut.case.milling._build_tap_tests import modes_of
 from rollcut.case.milling._tapped import HolderSection
 from rollcut.case.milling._tool import ToolSection
+from rollcut.case.milling.building._tap_tests import modes_of
 from rollcut.milling.geometry._cutter import FLUTES, Cut, Tool
 from rollcut.milling.part._workpiece import Material
 from rollcut.support._errors import CaseError, warn

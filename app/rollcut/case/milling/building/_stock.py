@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from rollcut.case._load import blaming
-from rollcut.case.milling._build_workpiece import unheld_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._workpiece import ClampSection, WorkpieceSection
+from rollcut.case.milling.building._workpiece import unheld_workpiece
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import SIDES, describe_extent
 from rollcut.milling.geometry._stock import box_triangles

@@ -6,13 +6,13 @@ from mpi4py import MPI
 import numpy as np
 
 from rollcut.case._load import Case
-from rollcut.case.milling._build_learned import learned_draws, part_fingerprint
-from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
-from rollcut.case.milling._build_tool import build_tool, require_reach, rigid_tool
-from rollcut.case.milling._build_workpiece import build_solid, build_workpiece
 from rollcut.case.milling._sections import MillingCase
 from rollcut.case.milling._tool import ToolSection
 from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._learned import learned_draws, part_fingerprint
+from rollcut.case.milling.building._tap_tests import fit_tap_tests, modes_of
+from rollcut.case.milling.building._tool import build_tool, require_reach, rigid_tool
+from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.milling.dynamics._job import Job, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Cut

@@ -10,19 +10,19 @@ import numpy as np
 
 from rollcut.case._load import blaming
 from rollcut.case._validation import validate
-from rollcut.case.milling._build_learned import learned_draws
-from rollcut.case.milling._build_stock import (
+from rollcut.case.milling._program import MachineSection, ProgramSection, ProgramToolSection
+from rollcut.case.milling._sections import MillingCase, PlanSection
+from rollcut.case.milling._tool import ToolSection
+from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._learned import learned_draws
+from rollcut.case.milling.building._stock import (
     Surface,
     build_flexible_stock,
     read_blank,
     read_surface,
 )
-from rollcut.case.milling._build_tap_tests import fit_tap_tests, modes_of
-from rollcut.case.milling._build_tool import build_tool
-from rollcut.case.milling._program import MachineSection, ProgramSection, ProgramToolSection
-from rollcut.case.milling._sections import MillingCase, PlanSection
-from rollcut.case.milling._tool import ToolSection
-from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
+from rollcut.case.milling.building._tap_tests import fit_tap_tests, modes_of
+from rollcut.case.milling.building._tool import build_tool
 from rollcut.milling.dynamics._job import Draw, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Tool

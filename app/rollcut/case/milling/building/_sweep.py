@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from rollcut.case.milling._build_job import (
+from rollcut.case.milling._sections import MillingCase
+from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
+from rollcut.case.milling.building._job import (
     require_contact,
     require_depth,
     require_on_path,
     required,
 )
-from rollcut.case.milling._build_tool import require_reach, warn_of_unstated_flutes
-from rollcut.case.milling._sections import MillingCase
-from rollcut.case.milling._unlikely_values import SLOWEST_SPINDLE
+from rollcut.case.milling.building._tool import require_reach, warn_of_unstated_flutes
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.part._workpiece import Damping
 from rollcut.milling.planning._level_search import PlanLimits

@@ -1,0 +1,1 @@
+"""From the validated sections of a milling case to the solvers' objects."""
