@@ -150,7 +150,9 @@ def test_speeds_change_only_in_the_air_and_only_where_it_pays(tmp_path):
     result, again = planned(tmp_path, body, **long)
     speeds, lines = blocks(again)["spindle_speed_rpm"], result.program.decode().split("\n")
     assert result.feasible and speeds[0] < 17500 and speeds[-1] == pytest.approx(18500)
-    assert [own.split(" S")[0] for own in lines[FIRST - 1 :] if "S" in own] == ["X-8 Y20"]
+    assert [own.split(" S")[0] for own in lines[FIRST - 1 :] if "S" in own] == [
+        "G0 Z5"
+    ]  # past the end
     short = planned(tmp_path, body.replace("908", "68").replace("X400", "X50"), **options)[1]
     assert len(set(blocks(short)["spindle_speed_rpm"])) == 1
 

@@ -103,9 +103,8 @@ class Bounds:
             self.fastest[:] = machine.max_speed
         self.fastest = np.minimum(given("max_speed", self.fastest), machine.max_speed)
         lowest = -largest(moves["tool"][cuts], -speeds[cuts], len(job.tools), -np.inf)
-        self.slowest = np.minimum(
-            machine.min_speed or np.minimum(lowest, self.fastest) / 2, self.fastest
-        )
+        half = np.minimum(most(speeds, cuts), self.fastest) / 2
+        self.slowest = np.minimum(machine.min_speed or np.minimum(lowest, half), self.fastest)
         self.per_tooth = np.maximum(most(per_tooth, mills), _MOST_THINNING * self.chip)
         finishes = original.most(1.0 * stations["finishes"]) > 0
         self.finishing = np.maximum(

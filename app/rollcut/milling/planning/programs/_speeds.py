@@ -143,10 +143,9 @@ class SpeedSearch:
             longest * (1 + ~self._is_own + distances),
             times * np.where(self._is_own, _OWN, 1),
         )
-        # Any time is given for a cure, or for less chatter, but little for a margin that is still short.
-        excuses = np.where(self._is_own, _OWN_FAULTS, 1)
-        faults = (doubt > 0) + 10 * (chatter > 0) + 10 * chatter * excuses
-        costs = times * (1 + np.minimum(doubt, 2) * excuses / 4) + 200 * longest * faults
+        # Any time is given for a cure, but little for a fault that only gets smaller.
+        left = np.where(self._is_own, _OWN_FAULTS, 1) * (chatter + np.minimum(doubt, 2) / 2)
+        costs = times * np.sqrt(1 + left) + 200 * longest * ((doubt > 0) + 10 * (chatter > 0))
         return np.where(self._is_open, costs, np.inf)
 
     @staticmethod
@@ -171,11 +170,14 @@ class SpeedSearch:
                 own[np.isnan(self.worst[own, at])] for own, at in zip(places, way, strict=True)
             ]
             progress(1 - sum(map(len, untried)) / (sum(map(len, places)) + 1))
-            critical = [
-                (place, at)
-                for own, at in zip(untried, way, strict=True)
-                for place in own[self._is_critical[own]].tolist()
-            ]
+            failures, critical = np.sum(self.worst >= 1, axis=1), []
+            for own, rest, at in zip(places, untried, way, strict=True):
+                rest = rest[self._is_critical[rest]]
+                if len(rest) and not np.any(
+                    self.nominal[own, at] >= 1
+                ):  # one may rule this speed out
+                    rest = rest[[failures[rest].argmax()]]
+                critical += [(place, at) for place in rest.tolist()]
             # The error of a cut that chatters is not worth finding.
             calm = {
                 at
