@@ -19,8 +19,8 @@ FAULTS = {
     "above_flutes": "the tool cuts above its flutes",
     "holder": "the cut reaches the holder or a wider shank",
     "speed": "the speed is outside the machine's range",
-    "power": "the power is above max_power",
-    "torque": "the torque is above max_torque",
+    "power": "the power is above machine.max_power or the plan's",
+    "torque": "the torque is above machine.max_torque or the plan's",
     "error": "the surface error is above plan.max_surface_error",
 }
 UNSURE = 0.03
