@@ -187,7 +187,29 @@ class SpeedSearch:
             if critical:
                 self._try(critical, per_tooth)
             elif not sum(map(refine, sorted(calm))) and not self._examine(untried, way, per_tooth):
-                return np.array(way)
+                return self._or_own(np.array(way), places, per_tooth)
+
+    def _or_own(
+        self,
+        way: Integers,
+        places: list[Integers],
+        per_tooth: Callable[[int], Floats],
+    ) -> Integers:
+        """A stretch that is not cured keeps its own speed, unless the new one halves its faults."""
+        rows, own = np.arange(len(way)), self._is_own.argmax(axis=1)
+        fails = np.array(
+            [np.any(self.worst[kinds, at] >= 1) for kinds, at in zip(places, way, strict=True)]
+        )
+        is_open = fails & (self._is_own & self._is_open)[rows, own]
+        pairs = [
+            (place, int(own[n])) for n in np.flatnonzero(is_open) for place in places[n].tolist()
+        ]
+        self._try([pair for pair in pairs if np.isnan(self.worst[pair])], per_tooth)
+        chatter, doubt = (
+            self._weights @ (1.0 * (found >= 1)) for found in (self.nominal, self.worst)
+        )
+        faults = np.where((chatter[rows, own] + chatter[rows, way] > 0)[:, None], chatter, doubt)
+        return np.where(is_open & (faults[rows, own] <= 2 * faults[rows, way]), own, way)
 
     def _examine(
         self, untried: list[Integers], way: list[int], per_tooth: Callable[[int], Floats]
