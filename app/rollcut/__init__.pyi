@@ -29,6 +29,7 @@ from .milling.part._workpiece import WorkpieceForms as WorkpieceForms
 from .milling.simulation._delay_problem import DelayProblem as DelayProblem
 from .milling.simulation._delay_problem import DelaySolution as DelaySolution
 from .rolling._contact import RollingInputs as RollingInputs
+from .support._callback import Step as Step
 from .support._errors import CaseError as CaseError
 from .support._errors import ComputationError as ComputationError
 from .verification._study import Study as Study

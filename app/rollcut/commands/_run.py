@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from rollcut.case._load import CaseSource, load_case
 from rollcut.commands._result import recording
+from rollcut.support._callback import Callback
 from rollcut.support._checkpoint import Checkpoints
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Progress, no_progress
@@ -22,7 +23,7 @@ _RUNNERS = {
     "transport": ("_pde_run", "run_pde", "TransportForms"),
     "rolling": ("_rolling", "run_rolling", "TransportForms"),
     "conservation": ("_pde_run", "run_pde", "ConservationForms"),
-    "hamilton-jacobi": ("_pde_run", "run_pde", "no"),
+    "hamilton-jacobi": ("_pde_run", "run_pde", "HamiltonJacobiForms"),
 }
 
 
@@ -51,6 +52,7 @@ def run(
     case: CaseSource,
     *,
     forms: Any = None,
+    callback: Callback | None = None,
     checkpoint: str | PathLike[str] | None = None,
     checkpoint_interval: float = 60.0,
     resume: bool = False,
@@ -61,8 +63,9 @@ def run(
 
     Args:
         case: anything that `load_case` takes.
-        forms: one's own UFL, as `WorkpieceForms`, `TransportForms` (also for rolling) or
-            `ConservationForms`.
+        forms: one's own UFL, as `WorkpieceForms`, `TransportForms`, `RollingForms`,
+            `ConservationForms` or `HamiltonJacobiForms`.
+        callback: called with a `Step` at the start, and after each step in time.
         checkpoint: a file in which full-order milling and the PDE models keep their state: every
             `checkpoint_interval` seconds, and on Ctrl-C or SIGTERM, which then end the run.
             The file stays, for the caller to delete once the result is safe.
@@ -72,8 +75,7 @@ def run(
 
     Returns:
         A `MillingResult`, `ProgramResult`, `RollingResult` or `PdeResult`. If the run diverged, it
-        holds what came
-        before, and says when.
+        holds what came before, and says when.
     """
     case = load_case(case)
     module, function, kind = _RUNNERS[
@@ -89,6 +91,7 @@ def run(
         raise CaseError("checkpoint_interval: must be a number of seconds, 0 or more.")
     runner = getattr(import_module(f"rollcut.commands.{module}"), function)
     with recording("run", case.name, case.resolved(), comm) as record:
+        record.callback = callback
         if checkpoint is not None:
             every_key = case._sections.model_dump(mode="json", by_alias=True)
             every_key["forms"] = None if forms is None else _fingerprint(forms)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
+from rollcut.support._callback import Callback
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Record:
     fits: tuple["ModalFit", ...] = ()
     tool: "Tool | None" = None
     checkpoints: Checkpoints = NO_CHECKPOINTS
+    callback: Callback | None = None
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
