@@ -1,6 +1,6 @@
 """A rolling case."""
 
-from dataclasses import replace
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -24,7 +24,7 @@ from rollcut.case._schema import (
 from rollcut.case._signal import Signal, Varies
 from rollcut.readers import _units
 from rollcut.readers._units import Kind, parse_quantity
-from rollcut.rolling._contact import Contact, LuGre, RollingInputs
+from rollcut.rolling._contact import Contact, LuGre, RollingInputs, Stribeck, sliding_velocity
 from rollcut.support._errors import CaseError
 
 _SPEED = Kind("a speed", "m/s", "20 m/s")
@@ -77,7 +77,20 @@ class ContactSection(Section):
         "uniform", description="Its distribution."
     )
     friction: Annotated[Number, Positive] | None = Field(
-        None, examples=[0.9], description="Coulomb's coefficient. Full adhesion if left out."
+        None,
+        examples=[0.9],
+        description="Coulomb's coefficient, or μ_s if it falls. Full adhesion if left out.",
+    )
+    kinetic_friction: Annotated[Number, Positive] | None = Field(
+        None, examples=[0.6], description="μ_c, to which `friction` falls in fast sliding."
+    )
+    stribeck_speed: Annotated[float, Measures(_SPEED), Positive] | None = Field(
+        None,
+        examples=["3.5 m/s"],
+        description="With `kinetic_friction`: v_s in μ_c + (μ_s − μ_c) exp(−(v/v_s)^δ).",
+    )
+    stribeck_exponent: Annotated[Number, Positive] | None = Field(
+        None, examples=[1], description="δ: 0.5 if left out, and 1 for Polach's law."
     )
     carcass_stiffness: (
         Annotated[tuple[Annotated[Stiffness, Positive], ...], listed(), _OneOrTwo] | None
@@ -114,8 +127,14 @@ class ContactSection(Section):
                     if self.law == law
                     else f'is only for law = "{law}". Remove it.',
                 )
-        if self.law == "lugre" and self.friction is not None:
-            raise fault("friction", "LuGre has its own, in contact.lugre. Remove this key.")
+        needed = ("friction", "kinetic_friction", "stribeck_speed")
+        given = [key for key in (*needed, "stribeck_exponent") if getattr(self, key) is not None]
+        if self.law == "lugre" and given:
+            raise fault(given[0], "LuGre has its own, in contact.lugre. Remove this key.")
+        if given not in ([], ["friction"]):
+            for key in needed:
+                if key not in given:
+                    raise fault(key, f"missing. {given[-1]} needs it.")
         if self.law == "kalker" and self.patch != "ellipse":
             raise fault("patch", 'Kalker\'s coefficients are for "ellipse".')
         if (self.half_width is None) != (self.patch == "line"):
@@ -148,20 +167,24 @@ class ContactSection(Section):
                 raise CaseError(f"{key} must stay above 0, but does not at t = {time:.4g} s.")
         return load, length, width
 
+    def _friction(self) -> float | Stribeck | None:
+        if lugre := self.lugre:
+            return Stribeck(lugre.static_friction, lugre.kinetic_friction, lugre.stribeck_speed)
+        if self.friction and self.kinetic_friction and self.stribeck_speed:
+            curve = Stribeck(self.friction, self.kinetic_friction, self.stribeck_speed)
+            return curve._replace(exponent=self.stribeck_exponent or curve.exponent)
+        return self.friction
+
     def build(self) -> Contact:
         load, length, width = self.shape_at(0.0, 0.0)
-        lugre = (
-            replace(LuGre(**dict(self.lugre)), sigma0=_in_x_and_y(self.lugre.sigma0))
-            if self.lugre
-            else None
-        )
+        lugre = LuGre(_in_x_and_y(self.lugre.sigma0), self.lugre.sigma2) if self.lugre else None
         return Contact(
             patch=self.patch,
             half_length=length,
             half_width=width,
             load=load,
             pressure=self.pressure,
-            friction=self.friction,
+            friction=self._friction(),
             carcass_stiffness=_in_x_and_y(self.carcass_stiffness)
             if self.carcass_stiffness
             else None,
@@ -175,12 +198,17 @@ class ContactSection(Section):
 class MotionSection(Section):
     speed: _Speed = Field(
         examples=["20 m/s"],
-        description="Of rolling; negative in reverse. This and the next five may vary.",
+        description="Of rolling; negative in reverse. This and the next six may vary.",
     )
     slip: tuple[_Slip, _Slip] | None = Field(
         None,
         examples=[[0, "0.05*sin(10*t)"]],
         description="In x and y. Positive slip gives positive force.",
+    )
+    slip_angle: Annotated[Signal, Varies(_units.ANGLE)] | None = Field(
+        None,
+        examples=["3 deg"],
+        description="Between the wheel's heading and its travel, instead of the slip in y.",
     )
     spin: _Spin | None = Field(None, examples=["0.5 1/m"], description="Small spin.")
     camber_spin: _Spin | None = Field(
@@ -204,6 +232,8 @@ class MotionSection(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.one_of("distance", "duration")
+        if self.slip_angle and self.slip and self.slip[1].at(0.0, 0.0):
+            raise fault("slip_angle", "takes the place of the slip in y. Make that 0.")
         return self
 
 
@@ -231,7 +261,7 @@ class RollingCase(Section):
 
     def check(self, comm: object) -> None:
         if self.motion is not None:
-            self.inputs_at(0.0, 0.0)
+            sliding_velocity(self.inputs_at(0.0, 0.0))
 
     def inputs_at(self, time: float, distance: float) -> RollingInputs:
         motion = self.motion
@@ -251,4 +281,5 @@ class RollingCase(Section):
             value(motion.turn_spin),
             pair(motion.slip_velocity),
             *self.contact.shape_at(time, distance),
+            math.degrees(value(motion.slip_angle)),
         )

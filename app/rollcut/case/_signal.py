@@ -14,7 +14,15 @@ from pydantic_core import CoreSchema, core_schema
 from rollcut.readers._files import locate
 from rollcut.readers._headings import split_label
 from rollcut.readers._table import NumberTable, read_table
-from rollcut.readers._units import LENGTH, TIME, Kind, parse_number, parse_quantity, unit_size
+from rollcut.readers._units import (
+    ANGLE,
+    LENGTH,
+    TIME,
+    Kind,
+    parse_number,
+    parse_quantity,
+    unit_size,
+)
 from rollcut.support._errors import CaseError, suggest
 from rollcut.support._formula import parse
 
@@ -73,6 +81,8 @@ def _read(source: Any, kind: Kind | None, folder: Path) -> Signal:
             raise
         if kind and not with_unit and not formula.names:
             raise
+        if kind == ANGLE and not with_unit:  # radians would be a trap
+            raise ValueError(f'needs its unit, like "({source.strip()}) deg".') from None
         size = unit_size(with_unit[2], kind) if with_unit and kind else 1.0
 
         def evaluate(time: float, distance: float) -> float:

@@ -1,5 +1,6 @@
 """A rolling contact and what drives it, in SI units. x points forward, and y to the left."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,8 @@ class RollingInputs(NamedTuple):
             deflection, as large spin does.
         slip_velocity: adds to |speed| × slip, and so also acts at standstill.
         load, half_length, half_width: at the step's end. `None` keeps the last value.
+        slip_angle_deg: between the wheel's heading and its travel, instead of the slip in y.
+            A positive angle gives positive force.
     """
 
     speed: float
@@ -33,15 +36,39 @@ class RollingInputs(NamedTuple):
     load: float | None = None
     half_length: float | None = None
     half_width: float | None = None
+    slip_angle_deg: float = 0.0
+
+
+def sliding_velocity(inputs: RollingInputs) -> tuple[float, float]:
+    """Of the patch's centre, were the tyre rigid, and with the sign of the force."""
+    pace, angle = abs(inputs.speed), inputs.slip_angle_deg
+    (slip_x, slip_y), (slide_x, slide_y) = inputs.slip, inputs.slip_velocity
+    x, y = pace * slip_x + slide_x, pace * slip_y + slide_y
+    if angle:
+        if slip_y:
+            raise CaseError("slip_angle: takes the place of the slip in y, which must then be 0.")
+        if abs(angle) >= 90:
+            raise CaseError(
+                f"slip_angle: must stay between -90 and 90 deg, but is {angle:.4g} deg."
+            )
+        # The angle is that of the wheel's travel, which a braked wheel's rolling falls short of.
+        y += abs(inputs.speed - x) * math.tan(math.radians(angle))
+    return float(x), float(y)
+
+
+class Stribeck(NamedTuple):
+    """The parameters of `rollcut_forms.stribeck_friction`."""
+
+    static: float
+    kinetic: float
+    speed: float
+    exponent: float = 0.5
 
 
 @dataclass(frozen=True)
 class LuGre:
     sigma0: tuple[float, float]
     sigma2: float
-    static_friction: float
-    kinetic_friction: float
-    stribeck_speed: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,20 +80,12 @@ class Contact:
     half_width: float | None
     load: float
     pressure: Literal["uniform", "parabolic", "hertzian"]
-    friction: float | None = None
+    friction: float | Stribeck | None = None
     carcass_stiffness: tuple[float, float] | None = None
     stiffness: tuple[float, float] | None = None
     lugre: LuGre | None = None
     shear_modulus: float | None = None
     poisson_ratio: float = 0.0
-
-    def pressure_shape(self, points: Floats) -> Floats:
-        """At points of the unit patch, up to a factor. It is even across a rectangle."""
-        squares = np.sum(points**2, axis=1) if self.patch == "ellipse" else points[:, 0] ** 2
-        return (
-            np.maximum(1 - squares, 0)
-            ** {"uniform": 0, "parabolic": 1, "hertzian": 0.5}[self.pressure]
-        )
 
 
 @cache

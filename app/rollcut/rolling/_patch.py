@@ -1,5 +1,9 @@
 """The unit patch in DG, with its nodes at the Gauss points, and the tread's transport through it."""
 
+import copy
+import threading
+from typing import Any, NamedTuple, Self
+
 from mpi4py import MPI
 import basix
 import basix.ufl
@@ -15,7 +19,7 @@ from rollcut.mesh._grid import Grid, box_grid, plain_grid, tensor_cells
 from rollcut.rolling._stepping import compact
 from rollcut.support._types import Floats
 
-_CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}
+CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}
 
 
 def _lattice(*counts: int) -> Floats:
@@ -45,13 +49,26 @@ def _disc(cells: int) -> Grid:
     )
 
 
-def _grid(shape: str, cells: int) -> Grid:
-    if shape == "line":
-        return box_grid([np.linspace(-1, 1, cells + 1)], [False])
-    if shape == "ellipse":
-        return _disc(cells)
-    points = _lattice(cells, max(2, cells // 3))
-    return plain_grid(points.reshape(-1, 2), tensor_cells(points.shape[:2]), "quadrilateral")
+class Layout(NamedTuple):
+    """The patch's shape, the cells along it, and the polynomials' degree."""
+
+    shape: str
+    cells: int
+    degree: int
+
+    def grid(self) -> Grid:
+        if self.shape == "line":
+            return box_grid([np.linspace(-1, 1, self.cells + 1)], [False])
+        if self.shape == "ellipse":
+            return _disc(self.cells)
+        points = _lattice(self.cells, max(2, self.cells // 3))
+        return plain_grid(points.reshape(-1, 2), tensor_cells(points.shape[:2]), "quadrilateral")
+
+    def element(self) -> Any:
+        cell = "interval" if self.shape == "line" else "quadrilateral"
+        return basix.ufl.element(
+            "DG", cell, self.degree, lagrange_variant=basix.LagrangeVariant.gl_warped
+        )
 
 
 class UnitPatch:
@@ -59,23 +76,23 @@ class UnitPatch:
 
     Attributes:
         points, weights: of the nodes, with y = 0 on a line.
+        grid_order: the nodes, cell by cell of the layout's grid. DOLFINx's own order may change.
         matrix: the transport over the mass, for a velocity of unit size.
         throughput: the fastest turnover of a cell at that velocity.
     """
 
-    def __init__(self, shape: str, cells: int | None, degree: int, forms: TransportForms) -> None:
-        domain = Domain(_grid(shape, cells or _CELLS[shape]), MPI.COMM_SELF)
+    def __init__(self, layout: Layout, forms: TransportForms) -> None:
+        domain, element = Domain(layout.grid(), MPI.COMM_SELF), layout.element()
+        self.layout = layout
+        self.grid_order = np.argsort(np.repeat(domain.originals, element.dim), kind="stable")
         self.dimension = dimension = domain.dimension
-        element = basix.ufl.element(
-            "DG", domain.grid.cell_name, degree, lagrange_variant=basix.LagrangeVariant.gl_warped
-        )
         space = fem.functionspace(domain.mesh, element)
         u, v, x = (
             ufl.TrialFunction(space),
             ufl.TestFunction(space),
             ufl.SpatialCoordinate(domain.mesh),
         )
-        dx, ds, dS = domain.measures(2 * degree + 1)
+        dx, ds, dS = domain.measures(2 * layout.degree + 1)
 
         direction = domain.constant(np.zeros(3))
         moments = VectorForm(
@@ -110,6 +127,14 @@ class UnitPatch:
         )
         self.throughput = 0.0
         self._direction: tuple[float, ...] = (0.0,) * 5
+        self._assembling = threading.Lock()
+        self.set_velocity(-1.0, (0.0, 0.0, 0.0, 0.0))
+
+    def copy(self) -> Self:
+        """With a matrix of its own. The form is shared, since each mesh takes a communicator."""
+        twin = copy.copy(self)
+        twin.matrix = copy.deepcopy(self.matrix)
+        return twin
 
     def set_velocity(self, drift: float, gradient: tuple[float, float, float, float]) -> float:
         """The velocity (drift, 0) + gradient·x. Returns its size, by which `matrix` is to be scaled.
@@ -121,9 +146,10 @@ class UnitPatch:
             (drift / size, *[entry / size for entry in gradient]) if size else self._direction
         )
         if direction != self._direction:
-            self._direction, self._drift[0] = direction, direction[0]
-            self._gradient.flat[:] = direction[1 : 1 + self.dimension**2]
-            self.throughput = compact(
-                self._form.assemble(), self._form.sources, self._mass, *self.matrix
-            )
+            with self._assembling:
+                self._direction, self._drift[0] = direction, direction[0]
+                self._gradient.flat[:] = direction[1 : 1 + self.dimension**2]
+                self.throughput = compact(
+                    self._form.assemble(), self._form.sources, self._mass, *self.matrix
+                )
         return size

@@ -1,14 +1,15 @@
 """Driving a contact through a history of inputs, and its steady force against slip."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rollcut.rolling._contact import RollingInputs
+from rollcut.rolling._field import Traction
 from rollcut.rolling._tread import Tread
-from rollcut.support._errors import CaseError
+from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Flags, Floats, Progress
 
 MOST_STEPS = 10**7
@@ -41,12 +42,16 @@ class RollingOutcome(NamedTuple):
     traction: Floats
     sticks: Flags
     friction_bound: Floats | None
+    field: Traction
     steady: Floats
 
 
-def travel(tread: Tread, journey: Journey, progress: Progress) -> tuple[Floats, RollingInputs]:
-    """Rows of time, distance, force, moment and the share that sticks; and the last inputs.
+def travel(
+    tread: Tread, journey: Journey, progress: Progress, rows: list[list[float]]
+) -> Iterator[float]:
+    """Yields the time at the start, and after each step.
 
+    Each time, `rows` gains the time, the distance, the force, the moment and the share that sticks.
     Each step takes the motion at its middle, and the load and the patch at its end.
     """
     end_time, end_distance = journey.duration or np.inf, journey.distance or np.inf
@@ -58,7 +63,9 @@ def travel(tread: Tread, journey: Journey, progress: Progress) -> tuple[Floats, 
     now = journey.inputs(0.0, 0.0)
     if journey.distance and journey.distance / tread.contact.half_length * 8 > MOST_STEPS:
         raise CaseError(f"motion.distance: needs more than {MOST_STEPS:.0e} steps. Check its unit.")
-    rows, time, distance, moved_at = [[0.0, 0.0, 0.0, 0.0, 0.0, tread.stick_share]], 0.0, 0.0, 0.0
+    time, distance, moved_at = 0.0, 0.0, 0.0
+    rows.append([0.0, 0.0, 0.0, 0.0, 0.0, tread.stick_share])
+    yield time
     while time < end_time * (1 - 1e-12) and distance < end_distance * (1 - 1e-9):
         progress("Rolling", max(time / end_time, distance / end_distance))
         reach = min((now.half_length or 1.0) / 8, end_distance / _ROWS, end_distance - distance)
@@ -72,13 +79,13 @@ def travel(tread: Tread, journey: Journey, progress: Progress) -> tuple[Floats, 
             middle._replace(load=now.load, half_length=now.half_length, half_width=now.half_width),
         )
         rows.append([time, distance, *forces, tread.stick_share])
+        yield time
         moved_at = time if abs(middle.speed) > 1e-3 else moved_at
         if journey.distance and (time - moved_at > _PATIENCE or len(rows) > MOST_STEPS):
             raise CaseError(
                 "motion.distance: is not reached, as the wheel all but stands from "
                 f"{moved_at:.4g} s on. Give duration instead."
             )
-    return np.array(rows), now
 
 
 def steady_curves(rigid: Tread, last: RollingInputs) -> Floats:
@@ -95,13 +102,14 @@ def steady_curves(rigid: Tread, last: RollingInputs) -> Floats:
         rigid.reset()
         return rigid.step(2.6 * length / abs(speed), base._replace(slip=slip))
 
-    contact = rigid.contact
-    friction = contact.lugre.static_friction if contact.lugre else contact.friction
-    slope = min(settle((1e-9, 0.0))[0], settle((0.0, 1e-9))[1]) / 1e-9
-    widest = 4 * friction * (last.load or 0) / slope if friction and slope > 0 else 0.1
-    return np.array(
-        [
-            [slip, settle((slip, 0.0))[0], *settle((0.0, slip))[1:]]
-            for slip in widest * np.linspace(0, 1, 21) ** 1.5
-        ]
-    )
+    rows = []
+    try:
+        settle((0.0, 0.0))
+        grip = rigid.grip
+        slope = min(settle((1e-9, 0.0))[0], settle((0.0, 1e-9))[1]) / 1e-9
+        widest = 4 * grip / slope if grip and slope > 0 else 0.1
+        for slip in widest * np.linspace(0, 1, 21) ** 1.5:
+            rows.append([slip, settle((slip, 0.0))[0], *settle((0.0, slip))[1:]])
+    except CaseError as error:  # one's own friction need not hold beyond the run's own sliding
+        warn(f"The steady curves are cut short. {error}")
+    return np.array(rows).reshape(-1, 4)

@@ -10,16 +10,19 @@ import numpy as np
 
 from rollcut.dg.space._kernels import multiply_blocks
 from rollcut.dg.time._tableau import combine
+from rollcut.rolling._pointwise import evaluate
 from rollcut.support._errors import ComputationError
 from rollcut.support._types import Floats, Integers
 
 # The rows of `nodes`.
 X, Y, SHARE, PRESSURE, SPRING, SOURCE_X, SOURCE_Y, DECAY_X, DECAY_Y = range(9)
-FORCE_X, FORCE_Y, KEPT_X, KEPT_Y = range(9, 13)
+# BOUND is the most that friction holds at the step's end, and EASED how much more at its start.
+BOUND, EASED, FORCE_X, FORCE_Y, KEPT_X, KEPT_Y = range(9, 15)
 # Where x stands in `carcass`; y follows it. SLIDING is the springs' last rate of sliding.
 DEFLECTION, COMPLIANCE, SLIDING = 0, 2, 4
 _ALPHA, _BETA, _TIMES = range(3)  # the layers of `tableau`
 _MOST_ATTEMPTS = 400
+_HUGE = 1e100
 
 
 @numba.njit(cache=True)
@@ -50,32 +53,69 @@ def compact(
     return fastest
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
-def prepare(nodes: Floats, drive: tuple[float, ...], lugre: Floats) -> float:
-    """Set the source and LuGre's decay at each node, and return the fastest decay."""
-    length, width, slip_x, slip_y, spin_x, spin_y = drive
-    fastest = 0.0
+@numba.njit(cache=True, error_model="numpy", _nrt=False)  # fastmath would not see a law's NaN
+def prepare(
+    nodes: Floats,
+    kernel: int,
+    work: Floats,
+    uses: tuple[bool, bool],
+    sigma0: tuple[float, float],
+    drive: tuple[float, ...],
+    loads: tuple[float, float],
+    areas: tuple[float, float],
+) -> tuple[float, float]:
+    """Set the source, the friction bound and LuGre's decay at each node.
+
+    `kernel`, `work` and `uses` are the friction law's; a `kernel` of 0 is adhesion. `loads` and
+    `areas` are those at the step's start and end.
+
+    Returns the fastest decay and the sum of the bounds. If the law gives no valid coefficient, the
+    sum is NaN, and `work` holds that call.
+    """
+    length, width, slip_x, slip_y, spin, factor_x, factor_y = drive
+    fastest = grip = first = last = 0.0
+    needs_speed = uses[0] or sigma0[0] > 0
+    known_speed = known_pressure = -1.0
     for n in range(nodes.shape[1]):
-        x, y = slip_x - spin_x * width * nodes[Y, n], slip_y + spin_y * length * nodes[X, n]
-        nodes[SOURCE_X, n], nodes[SOURCE_Y, n] = x, y
-        if len(lugre):
-            sigma_x, sigma_y, static, kinetic, stribeck_speed = lugre
-            sliding = np.sqrt(x * x + y * y)
-            rate = sliding / (
-                kinetic + (static - kinetic) * np.exp(-np.sqrt(sliding / stribeck_speed))
-            )
-            nodes[DECAY_X, n], nodes[DECAY_Y, n] = sigma_x * rate, sigma_y * rate
-            fastest = max(fastest, sigma_x * rate, sigma_y * rate)
-    return fastest
+        spun_x, spun_y = -spin * width * nodes[Y, n], spin * length * nodes[X, n]
+        nodes[SOURCE_X, n] = slip_x + factor_x * spun_x
+        nodes[SOURCE_Y, n] = slip_y + factor_y * spun_y
+        if kernel == 0:
+            continue
+        # Kalker's factors belong to the flexibilities, and not to the sliding.
+        speed = np.sqrt((slip_x + spun_x) ** 2 + (slip_y + spun_y) ** 2) if needs_speed else 0.0
+        pressure = nodes[PRESSURE, n] / nodes[SHARE, n] if uses[1] else 0.0
+        if speed != known_speed or pressure != known_pressure:
+            known_speed, known_pressure = speed, pressure
+            for end in range(2):
+                own = pressure * loads[end] / areas[end]
+                first = last
+                if end == 0 or own != work[0, 1]:
+                    last = evaluate(kernel, work, speed, own)
+                if 0 < last < np.inf:
+                    continue
+                if uses[1] and own == 0:  # a power of the pressure fails here, where nothing rubs
+                    last = _HUGE
+                else:
+                    return 0.0, np.nan
+        nodes[BOUND, n] = last * loads[1] * nodes[PRESSURE, n]
+        nodes[EASED, n] = first * loads[0] * nodes[PRESSURE, n] - nodes[BOUND, n]
+        grip += nodes[BOUND, n]
+        if sigma0[0]:
+            rate = speed * (0.5 / first + 0.5 / last)
+            nodes[DECAY_X, n], nodes[DECAY_Y, n] = sigma0[0] * rate, sigma0[1] * rate
+            fastest = max(fastest, sigma0[0] * rate, sigma0[1] * rate)
+    return fastest, grip
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 def _hold(
-    nodes: Floats, w: Floats, carcass: Floats, springs: tuple[float, float, float], grip: float
+    nodes: Floats, w: Floats, carcass: Floats, springs: tuple[float, float, float], left: float
 ) -> tuple[float, float, float, float, float]:
     """The share of each node's deflection that friction holds; their force, and its tangent.
 
-    `springs` holds the factors in x and y, and how much faster y gives way than x.
+    `springs` holds the factors in x and y, and how much faster y gives way than x. `left` is
+    the share of the step that is still to come.
     """
     spring_x, spring_y, ratio = springs
     count = nodes.shape[1]
@@ -86,7 +126,7 @@ def _hold(
             stiff_x * (w[n] - carcass[DEFLECTION]),
             stiff_y * (w[count + n] - carcass[DEFLECTION + 1]),
         )
-        bound = grip * nodes[PRESSURE, n]
+        bound = nodes[BOUND, n] + left * nodes[EASED, n]
         kept_x = kept_y = min(1.0, bound / np.sqrt(x * x + y * y + 1e-300))
         if ratio != 1 and 0 < kept_x < 1:
             kept_x, kept_y = _kept_shares(x / bound, y / bound, ratio)
@@ -120,10 +160,11 @@ def _rub(
     w: Floats,
     carcass: Floats,
     springs: tuple[float, float, float],
+    left: float,
     grip: float,
     size: float,
 ) -> None:
-    """Let each node slide until its force is within its share of `grip`.
+    """Let each node slide until its force is within its bound. `grip` is the bounds' sum.
 
     Sliding unloads the carcass, which moves every node. Newton's method finds the two together. On
     a soft carcass it overshoots, and then bisects its step towards the least energy.
@@ -131,7 +172,7 @@ def _rub(
     count, soft_x, soft_y = nodes.shape[1], carcass[COMPLIANCE], carcass[COMPLIANCE + 1]
     way_x = way_y = slope = low = high = taken = 0.0
     for attempt in range(_MOST_ATTEMPTS + 1):
-        force_x, force_y, xx, xy, yy = _hold(nodes, w, carcass, springs, grip)
+        force_x, force_y, xx, xy, yy = _hold(nodes, w, carcass, springs, left)
         if soft_x == 0:
             break
         excess_x, excess_y = (
@@ -177,17 +218,17 @@ def roll(
     carcass: Floats,
     steps: int,
     given: tuple[float, ...],
-    first: tuple[float, float, float],
-    last: tuple[float, float, float],
+    first: tuple[float, float],
+    last: tuple[float, float],
     half_axes: tuple[float, float],
 ) -> tuple[float, float, float]:
     """Advance `work[0, 0]`, and return the force and the moment.
 
-    `first` and `last` hold the springs' factors in x and y and the friction force, at the start and
-    at the end. `half_axes` are the patch's.
+    `first` and `last` hold the springs' factors in x and y, at the start and at the end.
+    `half_axes` are the patch's. A negative grip in `given` means that no node slides back.
     """
-    size, transport, turning, viscous, ratio = given
-    (first_x, first_y, first_grip), (last_x, last_y, last_grip) = first, last
+    size, transport, turning, viscous, ratio, grip = given
+    (first_x, first_y), (last_x, last_y) = first, last
     half_length, half_width = half_axes
     stages, rates, deflection = work[0], work[1], work[2, 0]
     count, cells = nodes.shape[1], len(starts) - 1
@@ -233,14 +274,14 @@ def roll(
                     + turning * x
                 )
             combine(stages, rates, tableau[_ALPHA, stage], tableau[_BETA, stage], size, stage + 1)
-        if step < steps and last_grip >= 0:
+        if step < steps and grip >= 0:
             done = (step + 1) / steps
             spring_x, spring_y = (
                 first_x + done * (last_x - first_x),
                 first_y + done * (last_y - first_y),
             )
-            grip = first_grip + done * (last_grip - first_grip)
-            _rub(nodes, stages[0], carcass, (spring_x, spring_y, ratio), grip, size)
+            left = (steps - step - 1) / steps
+            _rub(nodes, stages[0], carcass, (spring_x, spring_y, ratio), left, grip, size)
 
     force_x = force_y = moment_x = moment_y = 0.0
     for n in range(count):

@@ -1,15 +1,24 @@
 """A contact that is stepped in time."""
 
+import copy
+import itertools
 import math
+from dataclasses import asdict
+from typing import Any, Self
 
 import numpy as np
 
+from rollcut.dg.operators._transport import TransportForms
 from rollcut.dg.time._stable_step import SAFETY, stable_step
-from rollcut.dg.time._tableau import Tableau
+from rollcut.dg.time._tableau import TABLEAUX
 from rollcut.rolling import _stepping
-from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities
-from rollcut.rolling._patch import UnitPatch
+from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities, sliding_velocity
+from rollcut.rolling._field import Traction
+from rollcut.rolling._laws import friction_law, load_shares
+from rollcut.rolling._patch import Layout, UnitPatch
+from rollcut.rolling._state import StateFormat, digest
 from rollcut.rolling._stepping import (
+    BOUND,
     COMPLIANCE,
     FORCE_X,
     FORCE_Y,
@@ -30,21 +39,28 @@ _MOST_SLIDING_SUBSTEPS = 500  # the deflection vanishes with the load
 
 
 class Tread:
-    """Starts without deflection. Nothing here communicates."""
+    """Starts without deflection. Nothing here communicates.
 
-    def __init__(self, contact: Contact, patch: UnitPatch, tableau: Tableau, degree: int) -> None:
+    Attributes:
+        grip: the most that friction could hold at the end of the last step; 0 in full adhesion.
+    """
+
+    def __init__(
+        self, contact: Contact, forms: TransportForms, layout: Layout, scheme: str
+    ) -> None:
+        patch, tableau = UnitPatch(layout, forms), TABLEAUX[scheme]
         self.contact, self._patch = contact, patch
         self._nodes = nodes = np.zeros((KEPT_Y + 1, len(patch.weights)))
         nodes[[X, Y]], nodes[SHARE] = patch.points.T, patch.weights
-        nodes[PRESSURE] = patch.weights * contact.pressure_shape(patch.points)
-        nodes[PRESSURE] /= nodes[PRESSURE].sum()
+        nodes[PRESSURE] = load_shares(contact, forms, patch.points, patch.weights)
         lugre = contact.lugre
         nodes[SPRING] = nodes[PRESSURE if lugre else SHARE]
-        self._lugre = np.array(
-            [*lugre.sigma0, lugre.static_friction, lugre.kinetic_friction, lugre.stribeck_speed]
-            if lugre
-            else []
+        self._friction = law = friction_law(contact, forms)
+        self._law = (
+            *((law.kernel, law.work, law.uses) if law else (0, np.zeros((2, 3)), (False, False))),
+            lugre.sigma0 if lugre else (0.0, 0.0),
         )
+        self._slides = law is not None and lugre is None
         self._viscous = lugre.sigma2 if lugre else 0.0
         # A brush slides along its force. Kalker's theory scales the force back, as FASTSIM does.
         self._ratio = contact.stiffness[1] / contact.stiffness[0] if contact.stiffness else 1.0
@@ -66,61 +82,88 @@ class Tread:
         )
         # Waves leave the patch, so only their growth over one crossing matters.
         self._courant = SAFETY * stable_step(
-            tableau, degree, 1, 1.0, 0.0, len(patch.matrix[0]) ** (1 / patch.dimension)
+            tableau, layout.degree, 1, 1.0, 0.0, len(patch.matrix[0]) ** (1 / patch.dimension)
         )
         self.reset()
+        self._format = StateFormat(self._identity() | {"scheme.time": scheme})
+
+    def _identity(self) -> dict[str, Any]:
+        """What must agree for a state to be this tread's. Forms count by their values."""
+        contact, patch, law = self.contact, self._patch, self._friction
+        keys = ("patch", "stiffness", "carcass_stiffness", "shear_modulus", "poisson_ratio")
+        pressures = np.geomspace(1e2, 1e10, 33)
+        samples = np.stack(np.meshgrid(np.r_[0, np.geomspace(1e-4, 300, 40)], pressures), axis=-1)
+        return {
+            **{key: getattr(contact, key) for key in (*keys, "load", "half_length", "half_width")},
+            "lugre": asdict(contact.lugre) if contact.lugre else None,
+            "friction": digest(law(samples.reshape(-1, 2))) if law else None,
+            "pressure": digest(self._nodes[PRESSURE, patch.grid_order]),
+            "scheme.cells": patch.layout.cells,
+            "scheme.degree": patch.layout.degree,
+            "nodes": digest(2 + patch.points[patch.grid_order]),
+            "transport": digest(np.sort(np.abs(patch.matrix[2]), axis=None)),
+        }
 
     def reset(self) -> None:
         self._work[:] = self._carcass[:COMPLIANCE] = self._carcass[SLIDING:] = 0.0
         self._nodes[FORCE_X], self._nodes[FORCE_Y], self._nodes[KEPT_X] = 0.0, 0.0, 1.0
         self._shape = (self.contact.load, self.contact.half_length, self.contact.half_width or 1.0)
         self._springs, self._spin_factors = self._springs_for(*self._shape)
+        self.grip = 0.0
+
+    def save(self) -> bytes:
+        """All that the next step and the traction depend on."""
+        rows = np.concatenate([self._work[0, 0].reshape(2, -1), self._nodes[FORCE_X:KEPT_Y]])
+        ordered = rows.take(self._patch.grid_order, axis=1).ravel()
+        return self._format.pack(np.concatenate([self._shape, self._carcass, ordered]))
+
+    def restore(self, state: bytes) -> None:
+        values = self._format.unpack(state)
+        load, length, width = values[:3].tolist()
+        self._shape, self._carcass[:] = (load, length, width), values[3:9]
+        self._springs, self._spin_factors = self._springs_for(load, length, width)
+        rows = np.empty((5, self._nodes.shape[1]))
+        rows[:, self._patch.grid_order] = values[9:].reshape(5, -1)
+        self._work[0, 0], self._nodes[FORCE_X:KEPT_Y] = rows[:2].ravel(), rows[2:]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Whatever a step writes to is copied. Compiled code is shared."""
+        twin = copy.copy(self)
+        twin._patch = self._patch.copy()
+        memo |= {
+            id(old): new for old, new in zip(self._patch.matrix, twin._patch.matrix, strict=True)
+        }
+        twin._arrays, twin._law = copy.deepcopy((self._arrays, self._law), memo)
+        twin._work, twin._nodes, twin._carcass = twin._arrays[-3:]
+        return twin
 
     def _springs_for(
         self, load: float, length: float, width: float
-    ) -> tuple[tuple[float, float, float], tuple[float, float]]:
-        """The springs' factors and the friction force; and how much spin counts in x and y."""
+    ) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The springs' factors, and how much spin counts, in x and y."""
         contact = self.contact
-        grip = -1.0 if contact.friction is None else contact.friction * load
         if contact.lugre is not None:
-            return (contact.lugre.sigma0[0] * load, contact.lugre.sigma0[1] * load, grip), (
-                1.0,
-                1.0,
-            )
+            return (contact.lugre.sigma0[0] * load, contact.lugre.sigma0[1] * load), (1.0, 1.0)
         if contact.stiffness is not None:
             return (
                 contact.stiffness[0] * length * width,
                 contact.stiffness[1] * length * width,
-                grip,
             ), (1.0, 1.0)
         assert contact.shear_modulus is not None
         one, two, three = map(
             float, kalker_flexibilities(length, width, contact.shear_modulus, contact.poisson_ratio)
         )
-        return (length * width / one, length * width / two, grip), (one / three, two / three)
+        return (length * width / one, length * width / two), (one / three, two / three)
 
     def step(self, duration: float, inputs: RollingInputs) -> Floats:
         """The force in x and y and the moment about z, at the step's end."""
-        speed, (slip_x, slip_y), spin, camber, turn, (slide_x, slide_y), load, length, width = (
-            inputs
-        )
-        before, springs = self._shape, self._springs
+        speed, slip, spin, camber, turn, slide, load, length, width, angle = inputs
+        before, springs, factors = self._shape, self._springs, self._spin_factors
         load = before[0] if load is None else float(load)
         length = before[1] if length is None else float(length)
         width = before[2] if width is None or self._patch.dimension == 1 else float(width)
-        total = (
-            speed
-            + slip_x
-            + slip_y
-            + spin
-            + camber
-            + turn
-            + slide_x
-            + slide_y
-            + load
-            + length
-            + width
-            + duration
+        total = sum(
+            (speed, *slip, spin, camber, turn, *slide, load, length, width, angle, duration)
         )
         if not (math.isfinite(total) and duration > 0 and load >= 0 and length > 0 and width > 0):
             raise CaseError(
@@ -128,8 +171,7 @@ class Tread:
                 f"all finite: {duration}, {inputs}."
             )
         if (load, length, width) != before:
-            self._springs, self._spin_factors = self._springs_for(load, length, width)
-            self._shape = (load, length, width)
+            springs, factors = self._springs_for(load, length, width)
 
         a, b = (length + before[1]) / 2, (width + before[2]) / 2
         bend = speed * camber * (self._patch.dimension - 1)
@@ -140,25 +182,34 @@ class Tread:
             (before[2] - width) / duration / b,
         )
         transport = self._patch.set_velocity(-speed / a, stretch)
-        spinning, pace = speed * (spin + camber + turn), abs(float(speed))
-        drive = (
-            a,
-            b,
-            float(pace * slip_x + slide_x),
-            float(pace * slip_y + slide_y),
-            float(spinning * self._spin_factors[0]),
-            float(spinning * self._spin_factors[1]),
+        spinning, (slide_x, slide_y) = (
+            float(speed * (spin + camber + turn)),
+            sliding_velocity(inputs),
         )
-        decay = _stepping.prepare(self._nodes, drive, self._lugre)
+        decay, grip = _stepping.prepare(
+            self._nodes,
+            *self._law,
+            (a, b, slide_x, slide_y, spinning, *factors),
+            (before[0], load),
+            (before[1] * before[2], length * width),
+        )
+        if math.isnan(grip):
+            (sliding, pressure, *_), (value, *_) = self._law[1]
+            unit = "N/m" if self._patch.dimension == 1 else "Pa"
+            at = [f"a sliding speed of {sliding:.4g} m/s", f"a pressure of {pressure:.4g} {unit}"]
+            raise CaseError(
+                f"friction: must be finite and above 0, but is {value:.4g} at "
+                f"{' and '.join(itertools.compress(at, self._law[2])) or 'every point'}."
+            )
 
         steps = 1 + int(
             duration
             * (transport * self._patch.throughput / self._courant + decay + 4 * abs(speed * turn))
         )
-        if self._springs[2] > 0:
+        if self._slides and grip > 0:
             # Friction turns the force towards the sliding over about the deflection that it holds.
-            held = self._springs[2] * (self._softness / max(self._springs[:2]) + self._carcass_give)
-            slid = duration * (math.hypot(drive[2], drive[3]) + a * abs(spinning))
+            held = grip * (self._softness / max(springs) + self._carcass_give)
+            slid = duration * (math.hypot(slide_x, slide_y) + a * abs(spinning))
             steps = max(steps, int(min(50 * slid / held, _MOST_SLIDING_SUBSTEPS)))
         if steps > _MOST_SUBSTEPS:
             raise ComputationError(
@@ -170,9 +221,13 @@ class Tread:
             float(speed * turn),
             self._viscous * load,
             self._ratio,
+            grip if self._slides else -1.0,
         )
+        # Only now is the state touched, so that a step which is refused leaves it as it was.
+        first, self._springs, self._spin_factors = self._springs, springs, factors
+        self._shape, self.grip = (load, length, width), grip
         return np.array(
-            _stepping.roll(*self._arrays, steps, given, springs, self._springs, (length, width))
+            _stepping.roll(*self._arrays, steps, given, first, springs, (length, width))
         )
 
     @property
@@ -187,14 +242,15 @@ class Tread:
         ).T
 
     @property
+    def field(self) -> Traction:
+        values = self.traction[self._patch.grid_order]
+        return Traction(self._patch.layout, self._shape[1:], values)
+
+    @property
     def friction_bound(self) -> Floats | None:
-        if self.contact.friction is None:
+        if not self._slides:
             return None
-        return (
-            self._springs[2]
-            * self._nodes[PRESSURE]
-            / (self._nodes[SHARE] * self._shape[1] * self._shape[2])
-        )
+        return self._nodes[BOUND] / (self._nodes[SHARE] * self._shape[1] * self._shape[2])
 
     @property
     def sticks(self) -> Floats:
