@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from rollcut.case._load import MODELS, schema_of
-from rollcut.case._schema import Measures, Section
+from rollcut.case._schema import FromPython, Measures, Section
 from rollcut.case._signal import Varies
 
 INTRODUCTION = """# Case keys
@@ -37,6 +37,8 @@ def row(key: str, field: FieldInfo) -> str:
     value = ""
     if field.examples:
         value = f"`{as_toml(field.examples[0])}`"
+    elif objects := [part for part in parts if isinstance(part, FromPython)]:
+        value = f"a `{objects[0].type_name}`, from Python"
     elif choices:
         value = ", ".join(f"`{json.dumps(choice)}`" for choice in choices[0])
     elif any(isinstance(part, type) and issubclass(part, Section) for part in parts):

@@ -34,7 +34,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _know_every_key(cls, table: Any) -> Any:
-        if isinstance(table, dict):
+        if isinstance(table, dict) and cls.model_config["extra"] == "forbid":
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in table:
                 if key not in known:
@@ -48,6 +48,27 @@ class Section(BaseModel):
             raise fault(given[1], f"give either {given[0]} or {given[1]}, not both.")
         if needed and not given:
             raise fault(keys[0], f"missing. Give {' or '.join(keys)}.")
+
+
+@dataclass(frozen=True)
+class FromPython:
+    """Marks an object that no file can hold. `take` makes the value from it and the keys before.
+
+    That value has the object as its `source`, and is stored as its `description`.
+    """
+
+    type_name: str
+    take: Callable[[Any, dict[str, Any]], Any]
+
+    def __get_pydantic_core_schema__(
+        self, source: Any, handler: GetCoreSchemaHandler
+    ) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(
+            lambda value, info: self.take(value, info.data),
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda value: value.description
+            ),
+        )
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """`rollcut modes`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from mpi4py import MPI
@@ -17,6 +17,7 @@ from rollcut.case.milling.building._job import (
 )
 from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.commands._result import Result, recording
+from rollcut.mesh._nodal import NodalSpace
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.reports.milling._modes import ModesReport
@@ -24,6 +25,8 @@ from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Flags, Floats, Progress, no_progress
 
 if TYPE_CHECKING:
+    from dolfinx import fem
+
     from rollcut.milling.dynamics._modal_analysis import ModalAnalysis
 
 
@@ -48,7 +51,7 @@ def modes(
         raise CaseError("workpiece.rigid: a rigid part has no modes. Remove this key.")
     if sections.meshed_part is None:
         raise CaseError(
-            "workpiece: `modes` needs a box or a file. `rollcut check` lists a tapped part's modes."
+            "workpiece: `modes` needs a box, a file or a mesh. `rollcut check` lists a tapped part's modes."
         )
     if count is not None and not 1 <= count <= 500:
         raise CaseError(f"count must be from 1 to 500, but is {count}.")
@@ -72,6 +75,9 @@ def modes(
             rigid=found.rigid,
             points=workpiece.solid.points[: workpiece.node_count],
             shapes=found.shapes,
+            _space=NodalSpace(
+                workpiece.solid, workpiece.degree, record.comm, sections.meshed_part.mesh
+            ),
             _record=record,
             _report=ModesReport(found),
         )
@@ -135,3 +141,12 @@ class ModesResult(Result):
     rigid: Flags
     points: Floats
     shapes: Floats
+    _space: NodalSpace = field(repr=False)
+
+    def functions(self) -> list["fem.Function"]:
+        """The `shapes` as new Functions in one vector Lagrange space. Collective.
+
+        They are on `workpiece.mesh` if that was given, and else on a new mesh in metres. With the
+        mass in kg, ∫ ρ φᵢ·φⱼ dx over the material that is left is 1 for i = j, and else 0.
+        """
+        return self._space.functions(self.shapes)

@@ -149,6 +149,11 @@ def run_whole_job(
     sections: MillingCase, record: Record, forms: WorkpieceForms | None, progress: Progress
 ) -> "ProgramResult":
     assert sections.program is not None
+    if record.callback is not None:
+        raise CaseError(
+            "callback: an NC program is judged block by block, and has no single loop in time. "
+            "Leave it out, or run one pass with [cut] and [tool]."
+        )
     comm, lines = record.comm, sections.program.simulate
     built = _built_to_cut(sections, record, forms, progress)
     with record.timing("blocks"):

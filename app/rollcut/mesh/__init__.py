@@ -1,4 +1,4 @@
 """Meshes as plain arrays, whole on every rank: `Solid` for parts, and `Grid` for the PDE models.
 
-Also their regions, clipping, motion, and the way into DOLFINx.
+Also their regions, clipping, motion, and the ways into DOLFINx and out of it.
 """

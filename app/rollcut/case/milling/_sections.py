@@ -298,6 +298,11 @@ class MillingCase(Section):
                     "belongs to a single pass. A case has either [cut] and [tool], or [program] and [tools].",
                 )
         part = self.workpiece
+        if part and part.mesh:
+            raise fault(
+                "workpiece.mesh",
+                "is for a single pass. A program's stock is a box, or a CAD or STL file.",
+            )
         unused = {
             "plan.height": self.plan and self.plan.height,
             "solver.kind": self.solver.kind == "full",
@@ -329,7 +334,7 @@ class MillingCase(Section):
                 f"workpiece.{'box' if part.box else 'file'}",
                 f"has no meaning for a part with `modes` or `frf`. {advice}",
             )
-        if self.meshed_part is not None and not (self.meshed_part.box or self.meshed_part.file):
+        if (part := self.meshed_part) and not (part.box or part.file or part.mesh):
             raise fault("workpiece.box", "missing. Give box or file.")
 
     @model_validator(mode="after")

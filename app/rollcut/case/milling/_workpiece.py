@@ -10,6 +10,7 @@ from rollcut.case._schema import (
     DampingRatio,
     File,
     Frequency,
+    FromPython,
     NotNegative,
     Point,
     Positive,
@@ -24,9 +25,15 @@ from rollcut.case._schema import (
 )
 from rollcut.case.milling._material import MaterialSection, with_material_looked_up
 from rollcut.case.milling._tapped import TapTestsSection, ToolModeSection, require_one_source
+from rollcut.mesh._gathered import GatheredMesh, GatheredTags, gather_mesh, gather_tags
 from rollcut.readers._units import LENGTH, parse_quantity, unit_size
 
 _OF_STOCK = ("box", "corner", "file", "unit", "body", "finished")
+_UNUSED = {
+    "box": ("unit", "body"),
+    "file": ("cells", "cell_type"),
+    "mesh": ("cells", "cell_type", "mesh_size", "body"),
+}
 
 
 def _is_box(value: Any) -> bool:
@@ -66,9 +73,23 @@ def _as_clamp(value: Any) -> Any:
     return {"box": value} if isinstance(value, list) else value
 
 
+def _tags_of_mesh(tags: Any, before: dict[str, Any]) -> GatheredTags | None:
+    if "mesh" not in before:  # it is wrong, and has its own message
+        return None
+    if before["mesh"] is None:
+        raise ValueError("needs workpiece.mesh.")
+    return gather_tags(tags, before["mesh"])
+
+
+_Mesh = Annotated[GatheredMesh, FromPython("dolfinx.mesh.Mesh", lambda own, _: gather_mesh(own))]
+_Tags = Annotated[GatheredTags, FromPython("dolfinx.mesh.MeshTags", _tags_of_mesh)]
+
+
 class ClampSection(Section):
     region: str | None = Field(
-        None, examples=["face-7"], description="A set of the file, or a side: `x-min` to `z-max`."
+        None,
+        examples=["face-7"],
+        description="A set of the file, a facet tag, or a side: `x-min` to `z-max`.",
     )
     box: tuple[Point, Point] | None = Field(
         None,
@@ -130,6 +151,10 @@ class WorkpieceSection(Section):
         examples=["part.step"],
         description="A CAD part or a mesh, instead of `box`. For a program, also an STL.",
     )
+    mesh: _Mesh | None = Field(
+        None, description="One's own tetrahedra or hexahedra, instead of `box`. Not for a program."
+    )
+    facet_tags: _Tags | None = Field(None, description="Of that mesh. Each tag can be a clamp.")
     finished: File | None = Field(
         None,
         examples=["part.step"],
@@ -141,7 +166,7 @@ class WorkpieceSection(Section):
         description="Leave out the finite elements, the material and the clamp.",
     )
     unit: str | None = Field(
-        None, examples=["mm"], description="Length unit of a mesh, STL or BREP file."
+        None, examples=["mm"], description="Length unit of a mesh, or of an STL or BREP file."
     )
     body: Annotated[str, BeforeValidator(_as_name)] | None = Field(
         None,
@@ -159,7 +184,7 @@ class WorkpieceSection(Section):
     material: MaterialSection | None = Field(
         None,
         examples=["aluminium-7075"],
-        description="A name, or a table of constants. Needed with `box` or `file`.",
+        description="A name, or a table of constants. Needed with `box`, `file` or `mesh`.",
     )
     materials_file: File | None = Field(
         None,
@@ -214,6 +239,12 @@ class WorkpieceSection(Section):
     def is_tapped(self) -> bool:
         return bool(self.modes or self.frf)
 
+    @property
+    def python_objects(self) -> dict[str, Any]:
+        """By key, as they were given."""
+        given = {"mesh": self.mesh, "facet_tags": self.facet_tags}
+        return {key: own.source for key, own in given.items() if own}
+
     @field_validator("unit")
     @classmethod
     def _is_a_length(cls, unit: str) -> str:
@@ -222,7 +253,7 @@ class WorkpieceSection(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.one_of("box", "file", needed=False)
+        self.one_of("box", "file", "mesh", needed=False)
         if self.corner is not None and self.box is None:
             raise fault("corner", "needs workpiece.box.")
         if self.is_tapped and self.rigid:
@@ -241,9 +272,10 @@ class WorkpieceSection(Section):
         numbers = [measured.mode for measured in self.measured_modes]
         if len(set(numbers)) < len(numbers) or (numbers and not self.clamp):
             raise fault("measured_modes", "needs a clamp, and each mode at most once.")
-        for key in ("unit", "body") if self.box else ("cells", "cell_type"):
+        kind = "box" if self.box else "mesh" if self.mesh else "file"
+        for key in _UNUSED[kind]:
             if getattr(self, key) is not None and not (key == "unit" and self.finished):
-                raise fault(
-                    key, f"has no meaning for a {'box' if self.box else 'file'}. Remove it."
-                )
+                raise fault(key, f"has no meaning for a {kind}. Remove it.")
+        if self.mesh and self.unit is None:
+            raise fault("unit", 'missing. A DOLFINx mesh does not state one. Add it, like "m".')
         return self

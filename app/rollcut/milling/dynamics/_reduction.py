@@ -9,6 +9,7 @@ import numpy as np
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._patch_loads import SPARE_MODES, PatchLoads
 from rollcut.milling.dynamics._snapshots import Snapshots, Table, interpolation_errors
+from rollcut.milling.part._deflection import Deflection
 from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._mesh_control import (
     LARGE,
@@ -259,3 +260,22 @@ class Reducer:
         static = self.body.solver.solve_columns(load[:, None])[:, 0]
         static -= modes.shapes @ (self.body.total(modes.shapes.T @ load) / modes.omega**2)
         return -(part.states.blend(part.fields @ coordinates, position, depth) + static)
+
+    def deflection(
+        self, part: Snapshots, position: float, coordinates: Floats, force: Floats
+    ) -> Deflection:
+        """Like `displacement`, but without new modes, and so cheap enough for each step of a run.
+
+        The static remainder is that of the last state that the tool has passed, as in the stepper.
+        """
+        assert part.fields is not None
+        body, (depth,), places = self.body, part.states.depths, part.states.positions
+        field = -part.states.blend(part.fields @ coordinates, position, depth)
+        if not force.any():
+            return Deflection(self.workpiece, body.gather(field))
+        passed = int(np.searchsorted(places, position, "right")) - 1
+        means = self.patch.means(position, part.top, depth, len(force) // 3)
+        load, shapes = -self._loads.loads(means) @ force, part.fields[passed, 0]
+        field -= shapes @ (part.compliance[passed, 0] @ body.total(load @ shapes))
+        removed = self._removed(part.top, depth, places[passed])
+        return Deflection(self.workpiece, body.gather(field), body.gather(load), removed)

@@ -250,6 +250,7 @@ def march(
     half_impulse: Floats,
     force: Floats,
     record: Floats,
+    trail: Floats,
 ) -> None:
     """Advance the modal system by a step for each row of `record`.
 
@@ -258,6 +259,8 @@ def march(
     the tool's displacement, q − ū, its velocity, and the state that a unit force adds. They and the
     flexibility come as a value and a change per step. It lives beside the force because Numba's
     cache does not notice changes in other files.
+
+    `trail`, unless it has no rows, gets the state and the force after each step.
     """
     rows, size = len(force), len(state)
     half = size // 2
@@ -299,3 +302,8 @@ def march(
             real, imaginary = state[k], state[half + k]
             state[k] = growth[k] * real - growth[half + k] * imaginary
             state[half + k] = growth[k] * imaginary + growth[half + k] * real
+        if len(trail):
+            for k in range(size):
+                trail[n, k] = state[k]
+            for row in range(rows):
+                trail[n, size + row] = force[row]

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 import rollcut_forms
 from rollcut.mesh._distribute import distribute
+from rollcut.mesh._nodal import nodes_of
 from rollcut.milling.part._cost import chosen_cost
 from rollcut.milling.part._linear_solver import LinearSolver, multiply
 from rollcut.milling.part._multigrid import Coarsening, MultigridSolver
@@ -66,10 +67,8 @@ class Body:
 
     def _nodes_of(self, space: fem.FunctionSpace, degree: int) -> tuple[Integers, Integers]:
         """The solid's numbers of the nodes that this rank owns, and of those with its ghosts."""
-        index_map = space.dofmap.index_map
-        nodes = np.empty(index_map.size_local + index_map.num_ghosts, dtype=np.int64)
-        nodes[space.dofmap.list] = self.workpiece.solid.cell_nodes(degree)[self.cells]
-        return nodes[: index_map.size_local], nodes
+        nodes = nodes_of(space, self.workpiece.solid.cell_nodes(degree)[self.cells])
+        return nodes[: space.dofmap.index_map.size_local], nodes
 
     @cached_property
     def coarsening(self) -> Coarsening | None:

@@ -1,21 +1,28 @@
 """One run: the reduced or the full stepper, its checkpoints, and the fields that it leaves."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 import numpy as np
 
+from rollcut.mesh._nodal import NodalSpace
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
+from rollcut.milling.part._deflection import Deflection
 from rollcut.milling.simulation._outcome import Outcome
 from rollcut.milling.simulation._reduced_stepper import ReducedStepper
 from rollcut.milling.simulation._time_grid import TimeGrid, choose_time_grid
 from rollcut.milling.simulation._time_loop import Simulation, Stepper, with_engagement_chosen
+from rollcut.milling.simulation._watcher import Watcher
+from rollcut.support._callback import Callback
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints, State, part, within
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Floats, Progress, no_progress
+
+if TYPE_CHECKING:
+    from rollcut.milling.part._finite_elements import Body
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +71,11 @@ class MillingRun:
         frames: int = 0,
         progress: Progress = no_progress,
         checkpoints: Checkpoints = NO_CHECKPOINTS,
+        callback: Callback | None = None,
     ) -> None:
+        self._callback = callback
+        self._spare: Body | None = None
+        is_watched = callback is not None and job.workpiece is not None
         self._progress, self._reducer, self._part = progress, None, None
         self._frames = frames if job.workpiece else 0
         cut, is_full = job.cut, job.solver.kind == "full"
@@ -88,7 +99,7 @@ class MillingRun:
                 job.span,
                 [cut.axial_depth],
                 cut.machined_height,
-                keep_fields=frames > 0 and not is_full,
+                keep_fields=(frames > 0 or is_watched) and not is_full,
             )
             job = replace(job, workpiece=self._reducer.workpiece)
         self._structure = structure = with_engagement_chosen(Structure(job, self._part))
@@ -102,8 +113,9 @@ class MillingRun:
 
             self.stepper = FullStepper(structure, self.time_grid, self._reducer)
         else:
-            self.stepper = ReducedStepper(structure, self.time_grid)
+            self.stepper = ReducedStepper(structure, self.time_grid, is_watched)
         self._instants: list[tuple[int, Floats]] = []
+        self._last: tuple[int, Floats] | None = None
 
     @property
     def mode_count(self) -> int:
@@ -113,7 +125,8 @@ class MillingRun:
     def frequency_error(self) -> float | None:
         return self._reducer.frequency_error if self._reducer else None
 
-    def simulate(self, most_rows: int = 100_000) -> Outcome:
+    def simulate(self, most_rows: int = 100_000, space: NodalSpace | None = None) -> Outcome:
+        """`space` is where the callback gets the workpiece's displacement."""
         checkpoints = self._checkpoints
         stepper: Any = self.stepper
         simulation = Simulation(stepper, self.time_grid, self._structure, most_rows, self._frames)
@@ -135,11 +148,43 @@ class MillingRun:
                 | within("simulation", simulation.save())
             )
 
+        watcher = None
+        if self._callback is not None:
+            watcher = Watcher(self._callback, self.time_grid.step, space, self._watched)
         with checkpoints.watching():
-            outcome = simulation.run(self._progress, lambda: checkpoints.offer(state))
-        self._instants = simulation.instants
+            outcome = simulation.run(
+                self._progress, lambda: checkpoints.offer(state), watcher.show if watcher else None
+            )
+        if watcher is not None:
+            watcher.close()
+        self._instants, self._last = simulation.instants, simulation.last
         self._warn_of_deflection(outcome)
         return outcome
+
+    def _watched(self, step: int) -> Floats:
+        """The displacement after a step of the last `advance`, indexed [node, axis]."""
+        from rollcut.milling.part._finite_elements import Body
+
+        stepper, reducer = self.stepper, self._reducer
+        assert reducer is not None
+        if not isinstance(stepper, ReducedStepper):
+            return stepper.part_state()  # with a workpiece, it takes one step at a time
+        deflection = self._deflection(step, stepper.part_state(stepper.steps_done - step))
+        if not self.time_grid.job.cut.removal:
+            return deflection.solved_on(reducer.body)
+        # Cutting the reducer's own body would change the frames.
+        self._spare = self._spare or Body(reducer.workpiece, reducer.body.comm)
+        return deflection.solved_on(self._spare)
+
+    def _deflection(self, step: int, state: Floats) -> Deflection:
+        """From a `part_state`."""
+        reducer, position = self._reducer, self.time_grid.position(step)
+        assert reducer is not None and self._part is not None
+        if not isinstance(self.stepper, ReducedStepper):
+            return Deflection(reducer.workpiece, state)
+        return reducer.deflection(
+            self._part, position, state[: reducer.count], state[reducer.count :]
+        )
 
     def _warn_of_deflection(self, outcome: Outcome) -> None:
         job = self._structure.job
@@ -165,11 +210,11 @@ class MillingRun:
                     "machine. Change the speed, or take a lighter cut."
                 )
 
-    def finish(self) -> list[Frame]:
-        """Work out the frames, and free the matrices."""
+    def finish(self) -> tuple[list[Frame], Deflection | None]:
+        """Work out the frames and, with them, the last displacement. Then free the matrices."""
         reducer, cut = self._reducer, self.time_grid.job.cut
         if reducer is None or self._part is None:
-            return []
+            return [], None
         frames = []
         for index, (step, state) in enumerate(self._instants):
             self._progress("Computing the fields", index / len(self._instants))
@@ -190,6 +235,9 @@ class MillingRun:
                     body.kept_share(),
                 )
             )
+        last = self._deflection(*self._last) if self._last else None
+        if self._spare is not None:
+            self._spare.destroy()
         self.stepper.destroy()
         reducer.close()
-        return frames
+        return frames, last

@@ -13,9 +13,16 @@ from rollcut.support._types import Complexes, Floats
 
 
 class ReducedStepper:
-    """Every rank does the same arithmetic, and nothing is communicated."""
+    """Every rank does the same arithmetic, and nothing is communicated.
 
-    def __init__(self, structure: Structure, time_grid: TimeGrid) -> None:
+    The results depend slightly on how many steps are taken at once. So to show each step, it does not
+    take fewer, but `keeps_trail`.
+    """
+
+    def __init__(
+        self, structure: Structure, time_grid: TimeGrid, keeps_trail: bool = False
+    ) -> None:
+        self._keeps_trail = keeps_trail
         self._structure, self._time_grid, self._depth = (
             structure,
             time_grid,
@@ -45,10 +52,16 @@ class ReducedStepper:
         if transfer is not None:
             self._motion = (self._motion.reshape(2, -1) @ transfer.T).ravel()
 
-    def part_state(self) -> Floats:
-        """The workpiece's aligned coordinates, then the force on each slice."""
-        coordinates = self._motion[len(self._structure.lumped.omega) : len(self._motion) // 2]
-        return np.concatenate([coordinates, self.force])
+    def part_state(self, steps_ago: int = 0) -> Floats:
+        """The workpiece's aligned coordinates, then the force on each slice.
+
+        The trail reaches back over the last `advance`.
+        """
+        motion, force = self._motion, self.force
+        if steps_ago:
+            state, force = np.split(self._trail[-1 - steps_ago], [-len(force)])
+            motion = self._to_motion @ state
+        return np.concatenate([motion[len(self._structure.lumped.omega) : len(motion) // 2], force])
 
     def destroy(self) -> None:
         """Nothing here needs freeing."""
@@ -75,6 +88,8 @@ class ReducedStepper:
 
         state = _split(basis.from_motion @ self._motion)
         record = np.empty((steps, SLICES + len(self.force) // 3))
+        self._trail = np.empty((steps * self._keeps_trail, len(state) + len(self.force)))
+        self._to_motion = _split(basis.to_motion.conj())
         march(
             self.table,
             self._memory,
@@ -86,6 +101,7 @@ class ReducedStepper:
             half_impulse,
             self.force,
             record,
+            self._trail,
         )
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
             # The loop puts all static flexibility down to the workpiece. Hand the tool's back.
@@ -98,7 +114,7 @@ class ReducedStepper:
             record[:, PATCH : PATCH + 3] += bent
             if not (self._structure.part or time_grid.job.tapped_part.modes):
                 record[:, PATCH : PATCH + 3] = 0.0
-            self._motion = _split(basis.to_motion.conj()) @ state
+            self._motion = self._to_motion @ state
         self.steps_done += steps
         return record
 

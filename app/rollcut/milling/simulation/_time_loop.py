@@ -55,6 +55,7 @@ class Simulation:
 
     `instants` holds the step and the `part_state` up to `frames` times along the pass, or once at a
     held run's end, each at the instant of the revolution at which the workpiece is deflected most.
+    `last` holds them after the history's last step, if there are frames and the run did not diverge.
     """
 
     def __init__(
@@ -76,6 +77,8 @@ class Simulation:
             History(time_grid, most_rows),
         )
         self.instants: list[tuple[int, Floats]] = []
+        self.last: tuple[int, Floats] | None = None
+        self._watch: Callable[[int], None] | None = None
         self._pending: list[Floats] = []  # the record of the revolutions that are under way
         self._crest = 0
         self._linear = LinearCheck(structure)
@@ -96,9 +99,16 @@ class Simulation:
         self._history.restore(part("history", saved))
 
     def run(
-        self, progress: Progress = no_progress, pause: Callable[[], None] = lambda: None
+        self,
+        progress: Progress = no_progress,
+        pause: Callable[[], None] = lambda: None,
+        watch: Callable[[int], None] | None = None,
     ) -> Outcome:
-        """`pause` is called between steps, whenever the state can be saved."""
+        """`pause` is called between steps, whenever the state can be saved.
+
+        `watch` gets each count of steps from the start until the history ends. The stepper may be
+        further on by then, within the same `advance`.
+        """
         time_grid, monitor, stepper = self._time_grid, self._monitor, self._stepper
         steps, total, window = time_grid.per_revolution, time_grid.revolutions, time_grid.window
         frames = self._frames if total else 0
@@ -109,6 +119,9 @@ class Simulation:
             progress("Milling", done / total if total else 1 - 0.9 ** (done / window))
             pause()
 
+        self._watch = watch
+        if watch is not None:
+            watch(stepper.steps_done)
         verdict, diverged_at = None, None
         while verdict is None and diverged_at is None:
             done = monitor.revolutions
@@ -130,8 +143,11 @@ class Simulation:
                 monitor.add(record[: len(record) // steps * steps])
                 self._crest = int(np.abs(record[-steps:, PATCH:TORQUE]).sum(axis=1).argmax())
             verdict = self._verdict_so_far()
-        if self._frames and total is None and diverged_at is None:
-            self._take_frame(stepper.steps_done, lambda: None)
+        self._watch = None
+        if self._frames and diverged_at is None:
+            self.last = stepper.steps_done, stepper.part_state()
+            if total is None:
+                self._take_frame(stepper.steps_done, lambda: None)
         if verdict is not None and total and not (verdict.chatters.any() or verdict.settled.any()):
             warn("the pass ends before the vibration from entering the cut has died away.")
         outcome = _conclude(time_grid, monitor, self._history, verdict, diverged_at)
@@ -176,6 +192,16 @@ class Simulation:
             self._pending.append(
                 stepper.advance(min(step - stepper.steps_done, stepper.steps_at_once))
             )
+            if (watch := self._watch) is not None:
+                record = self._pending[-1]
+                first, wild = (
+                    stepper.steps_done - len(record),
+                    _first_wild_step(record, self._time_grid),
+                )
+                for number in range(1, len(record[:wild]) + 1):
+                    watch(first + number)
+                if wild is not None:
+                    self._watch = None
 
     def _take_frame(self, first_step: int, between_steps: Callable[[], None]) -> None:
         self._advance_to(first_step + self._crest + 1, between_steps)

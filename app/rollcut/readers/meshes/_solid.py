@@ -1,4 +1,4 @@
-"""From what a mesh file holds to a solid, with the checks on the way."""
+"""From what a mesh file or a DOLFINx mesh holds to a solid, with the checks on the way."""
 
 from collections import Counter
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rollcut.mesh._cells import reference_cell
+from rollcut.mesh._gathered import GatheredMesh, GatheredTags
 from rollcut.mesh._mixed import (
     Block,
     MixedMesh,
@@ -66,6 +67,16 @@ def to_solid(raw: RawMesh, scale: float, name: str) -> Solid:
     solid = build_solid(shape.name, mesh.points, cells, mesh.sets, faces)
     _require_untangled(solid, name)
     return replace(solid, remarks=_remarks(raw, given, solid, in_solid))
+
+
+def gathered_solid(mesh: GatheredMesh, tags: GatheredTags | None, scale: float) -> Solid:
+    """Its cells and their vertices keep their order, so that fields can go back to that mesh."""
+    if len(mesh.cells) > MOST_CELLS:
+        raise CaseError(f"the mesh has more than the limit of {MOST_CELLS:,} cells.")
+    faces = tags.faces if tags else None
+    solid = build_solid(mesh.cell_name, scale * mesh.points, mesh.cells, face_sets=faces)
+    _require_untangled(solid, "the mesh", is_handed=False)
+    return solid
 
 
 def _volume_cells(raw: RawMesh, name: str) -> list[Block]:
@@ -174,7 +185,8 @@ def _report_strays(raw: RawMesh, in_solid: Flags, name: str) -> None:
         )
 
 
-def _require_untangled(solid: Solid, name: str) -> None:
+def _require_untangled(solid: Solid, name: str, is_handed: bool = True) -> None:
+    """Unless it `is_handed`, the order of a cell's vertices says nothing, as in DOLFINx."""
     reference = solid.reference
     centres = solid.points[solid.cell_nodes(1)].mean(axis=1)
     points = reference.quadrature(4)[0]
@@ -187,7 +199,7 @@ def _require_untangled(solid: Solid, name: str) -> None:
     is_bad = ~is_right & ~is_left
     # Formats differ in handedness, and some writers keep none. A few against the rest are a fault.
     fewer = is_left if is_left.sum() < is_right.sum() else is_right
-    if fewer.mean() < 0.2:
+    if is_handed and fewer.mean() < 0.2:
         is_bad |= fewer
 
     # In a sound mesh, the cells of a facet lie on opposite sides of it.

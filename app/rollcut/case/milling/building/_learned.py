@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from rollcut.case._load import blaming
 from rollcut.case.milling._sections import MillingCase
+from rollcut.mesh._gathered import GatheredMesh, GatheredTags
 from rollcut.milling.dynamics._job import Draw, Job, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Cut, Tool
@@ -90,6 +91,8 @@ def _leaves(value: Any, key: str) -> Iterator[tuple[str, float | str]]:
                 yield from _leaves(inner, f"{key}.{name}")
     elif isinstance(value, Path):  # by its content, so that the folder may move
         yield key, hashlib.sha256(read_bytes(value, 10**5)).hexdigest()
+    elif isinstance(value, GatheredMesh | GatheredTags):
+        yield key, value.description
     elif value is not None:
         yield key, value if isinstance(value, str) else float(value)
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -11,7 +12,14 @@ from rollcut.case._load import blaming
 from rollcut.case.milling._sections import CutSection, MillingCase
 from rollcut.case.milling._workpiece import ClampSection, WorkpieceSection
 from rollcut.mesh._box import graded_lines, grid_solid, halve_between
-from rollcut.mesh._regions import SLIVER, boxed_nodes, describe_extent, named_nodes, shortfall
+from rollcut.mesh._regions import (
+    SIDES,
+    SLIVER,
+    boxed_nodes,
+    describe_extent,
+    named_nodes,
+    shortfall,
+)
 from rollcut.mesh._solid import MOST_CELLS, Solid
 from rollcut.milling.part._workpiece import (
     Damping,
@@ -23,7 +31,7 @@ from rollcut.milling.part._workpiece import (
 )
 from rollcut.readers._units import LENGTH, unit_size
 from rollcut.support._errors import CaseError, warn
-from rollcut.support._parallel import on_root
+from rollcut.support._parallel import on_all, on_root
 from rollcut.support._types import Floats
 
 
@@ -31,14 +39,43 @@ def build_solid(sections: MillingCase, comm: MPI.Comm) -> Solid:
     """Collective."""
     part = sections.workpiece
     assert part is not None
-    if part.file is None:
+    if part.mesh is not None:
+        solid = _from_dolfinx(part, comm)
+    elif part.file is not None:
+        solid = on_root(comm, lambda: _read(part, sections.cut))
+    else:
         return _box(part, _cut_volume(sections))
-    solid = on_root(comm, lambda: _read(part, sections.cut))
     if not 1e-3 < solid.diagonal < 30:
-        warn(
-            f"the part measures {solid.diagonal:.3g} m across. Check workpiece.unit, or the file's own."
-        )
+        other = ", or the file's own" if part.file else ""
+        warn(f"the part measures {solid.diagonal:.3g} m across. Check workpiece.unit{other}.")
     return solid
+
+
+def _from_dolfinx(part: WorkpieceSection, comm: MPI.Comm) -> Solid:
+    from rollcut.readers.meshes._solid import gathered_solid
+
+    mesh, tags = part.mesh, part.facet_tags
+    assert mesh is not None and part.unit is not None
+    if len(set(comm.allgather((mesh.description, tags and tags.description)))) > 1:
+        raise CaseError(
+            "workpiece.mesh: the ranks have different meshes or tags. To give each its own part, "
+            "pass comm=mesh.comm."
+        )
+    on_all(comm, mesh.require_unmoved)
+    with blaming("workpiece.mesh"):
+        solid = on_root(comm, partial(gathered_solid, mesh, tags, unit_size(part.unit, LENGTH)))
+    if solid.curved and part.degree == 1:
+        raise CaseError("workpiece.degree: 1 would straighten the mesh's curved cells. Remove it.")
+    return _as_given(solid, "workpiece.mesh")
+
+
+def _as_given(solid: Solid, name: str) -> Solid:
+    if pieces := solid.piece_of_cell.max():
+        warn(
+            f"{name} has {pieces + 1} pieces that share no face, and each vibrates "
+            "by itself. If they are one part, merge their nodes."
+        )
+    return replace(solid, is_given=True)
 
 
 def _cad_kind(file: Path) -> str | None:
@@ -65,12 +102,7 @@ def _read(part: WorkpieceSection, cut: CutSection | None) -> Solid:
                 raise CaseError(f"workpiece.{key}: has no meaning for a mesh file. Remove it.")
         if solid is None:
             raise no_unit
-        if pieces := solid.piece_of_cell.max():
-            warn(
-                f"{name} has {pieces + 1} pieces that share no face, and each vibrates "
-                "by itself. If they are one part, merge their nodes."
-            )
-        return replace(solid, is_given=True)
+        return _as_given(solid, name)
     if kind == "BREP" and unit is None:
         raise no_unit
     if kind != "BREP" and unit is not None:
@@ -117,9 +149,12 @@ def _box(part: WorkpieceSection, cut_volume: Floats | None) -> Solid:
 
 
 def build_workpiece(sections: MillingCase, solid: Solid, forms: WorkpieceForms | None) -> Workpiece:
-    assert sections.workpiece is not None
+    part = sections.workpiece
+    assert part is not None
     with blaming("workpiece.clamp"):
-        fixtures = tuple(_fixture(solid, clamp) for clamp in sections.workpiece.clamp)
+        if part.mesh is not None:
+            _require_tags(part)
+        fixtures = tuple(_fixture(solid, clamp) for clamp in part.clamp)
     workpiece = replace(unheld_workpiece(sections, solid, forms), fixtures=fixtures)
     _require_held(workpiece)
     return workpiece
@@ -153,6 +188,18 @@ def unheld_workpiece(
         is_stepped_in_full=sections.solver.kind == "full",
         is_refinable=part.degree == 2 and not (part.cells or part.mesh_size or solid.is_given),
     )
+
+
+def _require_tags(part: WorkpieceSection) -> None:
+    known = [*part.facet_tags.faces] if part.facet_tags else []
+    for name in (clamp.region.strip() for clamp in part.clamp if clamp.region):
+        if name not in known and name.lower() not in SIDES:
+            advice = f"Its tags are {', '.join(known[:30])}" if known else "It has none"
+            raise CaseError(
+                f"the mesh has no facet tag or side '{name}'. {advice}"
+                f"{'' if part.facet_tags else ' without workpiece.facet_tags'}, and the sides are "
+                "x-min to z-max."
+            )
 
 
 def _fixture(solid: Solid, clamp: ClampSection) -> Fixture:
