@@ -24,11 +24,15 @@ from .commands._rolling import RollingResult as RollingResult
 from .commands._rolling import Tyre as Tyre
 from .commands._run import run as run
 from .dg.operators._conservation import ConservationForms as ConservationForms
+from .dg.operators._hamilton_jacobi import HamiltonJacobiForms as HamiltonJacobiForms
 from .dg.operators._transport import TransportForms as TransportForms
+from .dg.runs._stepper import Stepper as Stepper
+from .dg.time._tableau import Tableau as Tableau
 from .milling.part._workpiece import WorkpieceForms as WorkpieceForms
 from .milling.simulation._delay_problem import DelayProblem as DelayProblem
 from .milling.simulation._delay_problem import DelaySolution as DelaySolution
 from .rolling._contact import RollingInputs as RollingInputs
+from .rolling._laws import RollingForms as RollingForms
 from .support._callback import Step as Step
 from .support._errors import CaseError as CaseError
 from .support._errors import ComputationError as ComputationError

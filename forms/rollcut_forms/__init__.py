@@ -5,6 +5,7 @@ Every function takes its measure, so the caller chooses the domain and the quadr
 
 from rollcut_forms._ale import boundary_flux, conservation, dilation
 from rollcut_forms._beam import beam_mass, beam_stiffness
+from rollcut_forms._contact import dome_pressure, stribeck_friction
 from rollcut_forms._elasticity import (
     elastic_support,
     elasticity,
@@ -44,6 +45,7 @@ __all__ = [
     "boundary_gradients",
     "conservation",
     "dilation",
+    "dome_pressure",
     "elastic_support",
     "elasticity",
     "engquist_osher",
@@ -62,6 +64,7 @@ __all__ = [
     "reaction",
     "rolling_velocity",
     "strain",
+    "stribeck_friction",
     "throughput",
     "upwind",
     "upwind_seminorm",

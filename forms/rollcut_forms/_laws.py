@@ -1,4 +1,4 @@
-"""Conservation laws u_t + div f(u) = 0. The unknown is always a vector, also with one component.
+"""Conservation laws u_t + div f(u) = s. The unknown is always a vector, also with one component.
 
 `drift` is ω·n, the speed of the mesh along the normal.
 """
@@ -6,6 +6,7 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import ufl
 from ufl.core.expr import Expr
@@ -36,11 +37,29 @@ class Law:
         """A bound on |λ − drift|, over the waves along the normal between two states."""
         raise NotImplementedError
 
+    def prepare(self, mesh: Any) -> None:
+        """Called first in a run, with its DOLFINx mesh: make the law's Functions and Constants here."""
+
+    def source(self, u: Expr, x: Expr, t: Expr) -> Expr | None:
+        """s, with an entry for each component."""
+        return None
+
+    def positive(self, u: Expr) -> Sequence[Expr]:
+        """What `limiter = "positivity"` keeps from falling below zero.
+
+        Each depends on u alone, and is concave in u where those before it are positive.
+        """
+        return ()
+
+    def eigenvectors(self, u: Expr, normal: Expr) -> Expr | None:
+        """Those of ∂(f·n)/∂u, as columns, for the minmod. With `None` they are computed, but slowly."""
+        return None
+
     def entropy(self, u: Expr) -> Expr:
         return ufl.inner(u, u) / 2
 
     def mirror(self, u: Expr, normal: Expr, drift: Expr) -> Expr | None:
-        """The state behind a wall. With `None`, the flux through a wall is zero."""
+        """The state behind a wall. With `None`, no scalar passes a wall, and a system has none."""
         return None
 
     def velocity(self, u: Expr) -> Expr | None:
@@ -123,6 +142,15 @@ def _false_position(a: Expr, at_a: Expr, b: Expr, at_b: Expr) -> Expr:
     )
 
 
+def _tangents(normal: Expr) -> list[Expr]:
+    if len(normal) < 3:
+        return [ufl.perp(normal)] if len(normal) == 2 else []
+    is_steep = ufl.conditional(ufl.gt(abs(normal[2]), 0.8), 1.0, 0.0)
+    first = ufl.cross(normal, ufl.as_vector([is_steep, 0, 1 - is_steep]))
+    first /= ufl.sqrt(ufl.dot(first, first))
+    return [first, ufl.cross(normal, first)]
+
+
 class Euler(Law):
     """An ideal gas: u = (ρ, ρv, E)."""
 
@@ -163,6 +191,21 @@ class Euler(Law):
 
     def slowest(self, u: Expr, normal: Expr, drift: Expr) -> Expr:
         return ufl.dot(self.velocity(u), normal) - drift - self.sound_speed(u)
+
+    def positive(self, u: Expr) -> Sequence[Expr]:
+        return u[0], self.pressure(u)
+
+    def eigenvectors(self, u: Expr, normal: Expr) -> Expr:
+        """Sound against and along the normal, entropy, and shear."""
+        velocity, sound = self.velocity(u), self.sound_speed(u)
+        enthalpy, along = (u[len(u) - 1] + self.pressure(u)) / u[0], ufl.dot(velocity, normal)
+        waves = [
+            [1, *(velocity + sign * sound * normal), enthalpy + sign * sound * along]
+            for sign in (-1, 1)
+        ]
+        waves.append([1, *velocity, ufl.dot(velocity, velocity) / 2])
+        waves += [[0, *(sound * way), sound * ufl.dot(velocity, way)] for way in _tangents(normal)]
+        return ufl.as_matrix(waves).T
 
     def entropy(self, u: Expr) -> Expr:
         return -u[0] * (ufl.ln(self.pressure(u)) - self.gamma * ufl.ln(u[0])) / (self.gamma - 1)

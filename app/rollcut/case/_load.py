@@ -17,8 +17,8 @@ _SCHEMAS = {
     "milling": ("milling._sections", "MillingCase"),
     "transport": ("pde._transport", "TransportCase"),
     "rolling": ("_rolling", "RollingCase"),
-    "conservation": ("pde._nonlinear", "ConservationCase"),
-    "hamilton-jacobi": ("pde._nonlinear", "HamiltonJacobiCase"),
+    "conservation": ("pde._conservation", "ConservationCase"),
+    "hamilton-jacobi": ("pde._hamilton_jacobi", "HamiltonJacobiCase"),
 }
 MODELS = tuple(_SCHEMAS)
 
@@ -32,7 +32,10 @@ class Case:
     _sections: Any = field(repr=False)
 
     def resolved(self) -> dict[str, Any]:
-        """Every key with its default filled in, in SI units. `load_case` takes this back."""
+        """Every key with its default filled in, in SI units. `load_case` takes this back.
+
+        A DOLFINx mesh and its tags are only described here, and must be given again.
+        """
         return self._sections.model_dump(mode="json", by_alias=True, exclude_none=True)
 
 
@@ -52,6 +55,8 @@ def load_case(source: CaseSource, overrides: Mapping[str, Any] | None = None) ->
             relative to the file, or else to the working directory.
         overrides: values by dotted key, such as `{"cut.axial_depth": "2 mm"}`. `None` removes a key.
 
+    With a DOLFINx mesh as `workpiece.mesh`, this is collective over that mesh's ranks.
+
     Raises:
         CaseError: naming each wrong key.
     """
@@ -59,6 +64,8 @@ def load_case(source: CaseSource, overrides: Mapping[str, Any] | None = None) ->
         if not overrides:
             return source
         name, folder, table = source.name, Path(), source.resolved()
+        if part := getattr(source._sections, "workpiece", None):
+            table["workpiece"] |= part.python_objects
     elif isinstance(source, Mapping):
         name, folder, table = "case", Path(), lower_keys(source)
     else:

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from rollcut.case.pde._solve import PdeCase, solve_pde
 from rollcut.commands._result import Result
-from rollcut.dg.runs._recorder import Solution
+from rollcut.dg.runs._recorder import Sampling, Solution
 from rollcut.reports._pde import PdeReport
 from rollcut.reports._record import Record
 from rollcut.support._types import Floats, Progress
 
 
 def run_pde(sections: PdeCase, record: Record, forms: Any, progress: Progress) -> "PdeResult":
-    solution = solve_pde(sections, record.comm, forms, None, record.checkpoints, progress)
+    sampling = Sampling(sections.output.frames, callback=record.callback)
+    solution = solve_pde(sections, record.comm, forms, sampling, record.checkpoints, progress)
     return PdeResult.of(solution, record)
 
 
@@ -36,6 +38,14 @@ class PdeResult(Result):
     l2_error: float | None
     linf_error: float | None
     diverged_at: float | None
+
+    def function(self) -> fem.Function:
+        """The solution at the end in a DG space, on the mesh as it is then. Collective.
+
+        For a system it is the vector of the conserved quantities.
+        """
+        assert isinstance(self._report, PdeReport)
+        return self._report.solution.function(self._record.comm)
 
     @classmethod
     def of(cls, solution: Solution, record: Record) -> "PdeResult":

@@ -49,7 +49,8 @@ def _field(frame: "Frame", pieces: Integers, values: Floats) -> go.Figure:
         x=x, y=y, z=0 * x, i=i, j=j, k=k, intensity=values.ravel(), lighting=light, **style
     )
     if len(points) <= 3000:
-        x, y = (_broken(frame.corners[:, [0, 1, 2, 0], axis]) for axis in (0, 1))
+        around = [0, 1, 2, 0] if frame.corners.shape[1] == 3 else [0, 1, 3, 2, 0]
+        x, y = (_broken(frame.corners[:, around, axis]) for axis in (0, 1))
         view.add_scatter3d(
             x=x,
             y=y,

@@ -3,7 +3,7 @@
 import ast
 import math
 import operator
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any
@@ -182,7 +182,7 @@ def _apply(name: str, *operands: _Tree) -> _Tree:
     return bool(value) if name in _COMPARISONS.values() else float(value)
 
 
-def _condition(node: ast.expr, names: Collection[str], depth: int) -> _Tree:
+def _condition(node: ast.expr, names: Container[str], depth: int) -> _Tree:
     if depth > _MOST_DEPTH:
         raise ValueError("is nested too deeply")
     if isinstance(node, ast.BoolOp):
@@ -201,7 +201,7 @@ def _condition(node: ast.expr, names: Collection[str], depth: int) -> _Tree:
     return reduce(lambda a, b: _apply(name, a, b), parts)
 
 
-def _convert(node: ast.expr, names: Collection[str], depth: int) -> _Tree:
+def _convert(node: ast.expr, names: Container[str], depth: int) -> _Tree:
     if depth > _MOST_DEPTH:
         raise ValueError("is nested too deeply")
 
@@ -214,9 +214,8 @@ def _convert(node: ast.expr, names: Collection[str], depth: int) -> _Tree:
         case ast.Name(id=name) if name in names or name in ("pi", "e"):
             return name if name in names else getattr(math, name)
         case ast.Name(id=name):
-            raise ValueError(
-                f"uses the unknown name '{name}'. {suggest(name, [*names, 'pi', 'e']).rstrip('.')}"
-            )
+            known = [*names, "pi", "e"] if isinstance(names, Iterable) else []
+            raise ValueError(f"uses the unknown name '{name}'. {suggest(name, known).rstrip('.')}")
         case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
             return _apply("-" if isinstance(node.op, ast.USub) else "+", 0.0, inner(node.operand))
         case ast.BinOp() if type(node.op) in _OPERATORS:
@@ -233,7 +232,7 @@ def _convert(node: ast.expr, names: Collection[str], depth: int) -> _Tree:
     raise ValueError(f"may hold only numbers, variables, + - * / ** and {', '.join(_ARITY)}")
 
 
-def parse(source: object, names: Collection[str]) -> Expression:
+def parse(source: object, names: Container[str], is_condition: bool = False) -> Expression:
     """A formula in these variables, or a `ValueError` that says what is wrong with it."""
     if isinstance(source, bool) or not isinstance(source, str | int | float):
         raise ValueError("must be a number, or a formula in quotes.")
@@ -244,7 +243,8 @@ def parse(source: object, names: Collection[str]) -> Expression:
         plain = " ".join(
             text.lower().replace("^", "**").replace("−", "-").replace("π", "pi").split()
         )
-        return Expression(text, _convert(ast.parse(plain, mode="eval").body, names, 0))
+        convert = _condition if is_condition else _convert
+        return Expression(text, convert(ast.parse(plain, mode="eval").body, names, 0))
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         problem = "is no formula. Write products with *, as in 2*x"
     except ValueError as error:

@@ -10,7 +10,17 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from rollcut.case._load import blaming
-from rollcut.case._schema import AnyCase, Count, File, Number, Positive, Section, fault, listed
+from rollcut.case._schema import (
+    AnyCase,
+    Count,
+    File,
+    NotNegative,
+    Number,
+    Positive,
+    Section,
+    fault,
+    listed,
+)
 from rollcut.mesh._grid import Grid, box_grid
 from rollcut.mesh._motion import PrescribedMotion
 from rollcut.mesh._solid import MOST_CELLS
@@ -73,7 +83,8 @@ class MeshSection(Section):
     file: File | None = Field(
         None,
         examples=["channel.msh"],
-        description="Linear lines, triangles or tetrahedra, instead of `box`.",
+        description="Linear lines, triangles or tetrahedra, instead of `box`. For a conservation "
+        "law, also quadrilaterals.",
     )
     periodic: Annotated[tuple[bool, ...], listed()] = Field(
         (False,), examples=[[True, False]], description="For all axes, or for each."
@@ -115,6 +126,7 @@ class MeshSection(Section):
     def grid(self, comm: MPI.Comm, end: float) -> Grid:
         """With its motion checked up to the time `end`. Collective."""
         grid = self._at_rest(comm)
+        self._check_shape(grid)
         require_axes(self, "mesh", grid.dimension)
         if self.motion is not None and len(self.motion) != grid.dimension:
             raise CaseError(
@@ -123,6 +135,17 @@ class MeshSection(Section):
         if (motion := self.prescribed(grid)) is not None:
             motion.require_unfolded(end)
         return grid
+
+    @property
+    def is_split(self) -> bool:
+        return True
+
+    def _check_shape(self, grid: Grid) -> None:
+        if grid.cell_name == "quadrilateral":
+            raise CaseError(
+                "mesh.file: has quadrilaterals, which only a conservation law takes. Use triangles, "
+                "or a rollcut.Stepper."
+            )
 
     def prescribed(self, grid: Grid) -> PrescribedMotion | None:
         return None if self.motion is None else PrescribedMotion(grid, self.motion)
@@ -139,7 +162,7 @@ class MeshSection(Section):
                 np.linspace(low, high, count + 1)
                 for low, high, count in zip(*self.box, self.cells, strict=True)
             ]
-        return box_grid(lines, (self.periodic * 3)[: len(lines)])
+        return box_grid(lines, (self.periodic * 3)[: len(lines)], self.is_split)
 
 
 class SchemeSection(Section):
@@ -177,17 +200,58 @@ class SchemeSection(Section):
 
     def stepping(self) -> Any:
         from rollcut.dg.time._stable_step import Stepping
-        from rollcut.dg.time._tableau import TABLEAUX, second_order
+        from rollcut.dg.time._tableau import BACKWARD_EULER, TABLEAUX, second_order
 
-        # The schemes that are no explicit Runge-Kutta ones have one stage, too.
+        # An expansion has one stage, too.
+        named = TABLEAUX | {"backward-euler": BACKWARD_EULER}
         tableau = (
             second_order(self.stage_time)
             if self.stage_time
-            else TABLEAUX.get(self.time, TABLEAUX["euler"])
+            else named.get(self.time, TABLEAUX["euler"])
         )
         return Stepping(
             tableau, self.end, self.step, self.cfl, {"1": 1, "4/3": 4 / 3, "2": 2}[self.cfl_rule]
         )
+
+
+class LimitedScheme(SchemeSection):
+    limiter: Annotated[
+        tuple[Annotated[Literal["tvd", "tvb", "bounds"], AnyCase], ...], listed()
+    ] = Field((), description="One, or a minmod together with `bounds` (scalars).")
+    tvb: Annotated[Number, NotNegative] = Field(
+        20, examples=[50], description="M: `tvb` leaves slopes below M h² alone."
+    )
+    bounds: tuple[Number, Number] | None = Field(
+        None, examples=[[0, 1]], description="For `bounds`. The range of the data if left out."
+    )
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool({"bounds", "positivity"} & {*self.limiter})
+
+    def limiting(self) -> dict[str, Any]:
+        """As the solvers take it."""
+        tvb = self.tvb if "tvb" in self.limiter else 0.0 if "tvd" in self.limiter else None
+        return {"tvb": tvb, "is_bounded": self.is_bounded, "bounds": self.bounds}
+
+    @model_validator(mode="after")
+    def _check_limiters(self) -> Self:
+        if "tvd" in self.limiter and "tvb" in self.limiter:
+            raise fault("limiter", "give either tvd or tvb, not both.")
+        if self.bounds is not None and "bounds" not in self.limiter:
+            raise fault("bounds", 'goes with limiter = "bounds".')
+        if self.is_bounded and self.time not in ("euler", "ssprk2", "ssprk3"):
+            raise fault(
+                "time", "only euler, ssprk2 and ssprk3 can hold the bounds of this limiter."
+            )
+        return self
+
+    def require_bounds_beside(self, key: str) -> None:
+        if "bounds" in self.limiter and self.bounds is None:
+            raise fault(
+                "scheme.bounds",
+                f"missing. With equation.{key}, the data do not bound the solution.",
+            )
 
 
 class FramesSection(Section):

@@ -4,10 +4,11 @@ from typing import Any
 
 from mpi4py import MPI
 
-from rollcut.case.pde._nonlinear import ConservationCase, Gas, HamiltonJacobiCase
+from rollcut.case.pde._conservation import ConservationCase, Gas
+from rollcut.case.pde._hamilton_jacobi import HamiltonJacobiCase
 from rollcut.case.pde._transport import TransportCase
 from rollcut.dg.operators._conservation import Conservation, ConservationForms
-from rollcut.dg.operators._hamilton_jacobi import HamiltonJacobi
+from rollcut.dg.operators._hamilton_jacobi import HamiltonJacobi, HamiltonJacobiForms
 from rollcut.dg.operators._transport import Transport, TransportForms
 from rollcut.dg.runs._characteristics import scalar_solution, viscosity_solution, wrapped
 from rollcut.dg.runs._conservation import Method, solve_conservation
@@ -47,6 +48,10 @@ def conservation_of(
         return data.conserved(gamma) if gamma and isinstance(data, Gas) else data
 
     initial, exact = conserved("initial"), conserved("exact")
+    if equation.source is not None and len(equation.source) != len(initial):
+        raise CaseError(
+            f"equation.source: needs {len(initial)} formulas, one for each conserved quantity."
+        )
     if exact == "characteristics":
         exact = scalar_solution(flux or (), initial[0], grid, scheme.end)
     elif exact is not None:
@@ -55,14 +60,13 @@ def conservation_of(
         initial=initial,
         flux=flux,
         gamma=gamma,
+        source=equation.source,
         inflow=conserved("inflow"),
         exact=exact,
-        boundary=sections.boundary.kinds(grid, equation.inflow is not None),
+        boundary=sections.boundary.on(grid, equation.inflow is not None),
         numerical_flux=scheme.flux,
-        tvb=scheme.tvb if "tvb" in scheme.limiter else 0.0 if "tvd" in scheme.limiter else None,
-        is_bounded=scheme.is_bounded,
-        bounds=scheme.bounds,
         forms=forms,
+        **scheme.limiting(),
     )
 
 
@@ -79,8 +83,15 @@ def method_of(sections: ConservationCase, grid: Grid) -> Method:
     )
 
 
-def _hamilton_jacobi_of(sections: HamiltonJacobiCase, grid: Grid) -> HamiltonJacobi:
+def _hamilton_jacobi_of(
+    sections: HamiltonJacobiCase, grid: Grid, forms: HamiltonJacobiForms
+) -> HamiltonJacobi:
     equation, exact = sections.equation, sections.equation.exact
+    if (forms.hamiltonian is None) == (equation.formula is None):
+        raise CaseError(
+            'equation.hamiltonian: "custom" goes with forms=HamiltonJacobiForms(hamiltonian=...) in '
+            "Python: give both or neither."
+        )
     if exact == "characteristics":
         exact = viscosity_solution(
             equation.hamiltonian, equation.initial, grid, sections.scheme.end
@@ -88,22 +99,26 @@ def _hamilton_jacobi_of(sections: HamiltonJacobiCase, grid: Grid) -> HamiltonJac
     elif exact is not None:
         exact = wrapped(as_field([exact]), grid)
     return HamiltonJacobi(
-        hamiltonian=equation.hamiltonian,
+        hamiltonian=equation.formula,
         initial=[equation.initial],
         inflow=None if equation.inflow is None else [equation.inflow],
         exact=exact,
-        boundary=sections.boundary.kinds(grid, equation.inflow is not None),
+        boundary=sections.boundary.on(grid, equation.inflow is not None),
         viscosity=sections.scheme.viscosity,
+        forms=forms,
     )
 
 
 def _warn_of_unused_keys(sections: PdeCase, grid: Grid) -> None:
+    given = sections.scheme.model_dump(exclude_defaults=True)
+    if "tvb" in given and "tvb" not in given.get("limiter", ()):
+        warn('scheme.tvb is not used without limiter = "tvb".')
     if isinstance(sections, TransportCase):
         if all(grid.periodic) and not is_zero(sections.equation.inflow):
             warn("equation.inflow is not used, since the mesh is periodic.")
         return
     if sections.equation.exact == "characteristics" and (
-        sections.equation.inflow is not None or "wall" in dict(sections.boundary).values()
+        sections.equation.inflow is not None or "wall" in sections.boundary.on(grid, False).kinds
     ):
         warn(
             "the errors are against the solution without boundaries, with `initial` continued beyond "
@@ -111,8 +126,6 @@ def _warn_of_unused_keys(sections: PdeCase, grid: Grid) -> None:
         )
     if isinstance(sections, ConservationCase):
         scheme, mesh = sections.scheme, sections.mesh
-        if "tvb" not in scheme.limiter and "tvb" in scheme.model_dump(exclude_defaults=True):
-            warn('scheme.tvb is not used without limiter = "tvb".')
         if mesh.follow != "fronts" and "refinement" in mesh.model_dump(exclude_defaults=True):
             warn('mesh.refinement is not used without follow = "fronts".')
         if scheme.time == "ste-exact" and scheme.flux in (
@@ -142,11 +155,13 @@ def solve_pde(
         )
     in_time = scheme.stepping(), sections.mesh.prescribed(grid), sampling
     if isinstance(sections, HamiltonJacobiCase):
-        problem = _hamilton_jacobi_of(sections, grid)
+        problem = _hamilton_jacobi_of(sections, grid, forms or HamiltonJacobiForms())
         return solve_hamilton_jacobi(
             problem, Space(Domain(grid, comm), scheme.degree), *in_time, checkpoints, progress
         )
-    transport = Transport(**dict(sections.equation), forms=forms or TransportForms())
+    transport = Transport(
+        **dict(sections.equation), **sections.scheme.limiting(), forms=forms or TransportForms()
+    )
     space = Space(Domain(grid, comm), scheme.degree, len(transport.initial))
     return solve_transport(
         transport, space, *in_time, sections.output.residence_time, checkpoints, progress

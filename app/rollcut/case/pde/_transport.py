@@ -8,10 +8,11 @@ from pydantic import Field, model_validator
 from rollcut.case._schema import FormatVersion, Section, fault
 from rollcut.case.pde._sections import (
     FramesSection,
+    LimitedScheme,
     Matrix,
     MeshSection,
-    SchemeSection,
     Vector,
+    formulas_of,
     require_axes,
 )
 from rollcut.mesh._grid import Grid
@@ -78,8 +79,17 @@ class TransportCase(Section):
     )
     mesh: MeshSection = Field(description="Intervals, triangles or tetrahedra.")
     equation: TransportEquation = Field(description="u_t + (a·∇)u = B u + ∫K u dx + C ∫u ds + f.")
-    scheme: SchemeSection = Field(description="Upwind DG in space, Runge-Kutta in time.")
+    scheme: LimitedScheme = Field(description="Upwind DG in space, Runge-Kutta in time.")
     output: TransportOutput = Field(default_factory=TransportOutput, description="Optional.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.scheme.is_bounded and len(self.equation.initial) > 1:
+            raise fault("scheme.limiter", "bounds is for a scalar only.")
+        for key in ("source", "reaction", "kernel", "boundary_coupling"):
+            if not all(own.is_zero for own in formulas_of(getattr(self.equation, key))):
+                self.scheme.require_bounds_beside(key)
+        return self
 
     def check(self, comm: MPI.Comm) -> Grid:
         """What needs the mesh to be checked. Collective."""

@@ -1,7 +1,6 @@
 """The semi-discrete operator of a conservation law."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -12,14 +11,16 @@ import ufl
 from dolfinx import fem
 
 import rollcut_forms
-from rollcut.dg.operators._limiters import Bounds, Minmod, Positivity, facet_points
+from rollcut.dg.operators._characteristic_fields import CharacteristicFields
+from rollcut.dg.operators._minmod import Minmod
 from rollcut.dg.operators._physics import Pace
+from rollcut.dg.operators._scaling import Bounds, Positivity, data_range
 from rollcut.dg.space._ale import Ale
-from rollcut.dg.space._assembly import VectorForm
-from rollcut.dg.space._boundary import INFLOW, OUTFLOW, WALL, tag_boundary
+from rollcut.dg.space._assembly import CellValues, VectorForm
+from rollcut.dg.space._boundary import INFLOW, OUTFLOW, WALL, Boundary, tag_boundary
 from rollcut.dg.space._formulas import Formulas, as_field, as_ufl
-from rollcut.dg.space._polynomials import Field, Space, lattice, rows_of
-from rollcut.support._errors import CaseError
+from rollcut.dg.space._polynomials import Field, Space, rows_of
+from rollcut.support._errors import CaseError, suggest
 from rollcut.support._formula import Expression
 from rollcut.support._types import Floats
 from rollcut_forms import Law
@@ -48,7 +49,7 @@ class ConservationForms:
 
 @dataclass(frozen=True, kw_only=True)
 class Conservation:
-    """u_t + div f(u) = 0, with a scalar `flux`, a gas's `gamma`, or the law of `forms`.
+    """u_t + div f(u) = s, with a scalar `flux`, a gas's `gamma`, or the law of `forms`.
 
     The data are in the conserved quantities.
     """
@@ -56,9 +57,10 @@ class Conservation:
     initial: Formulas
     flux: Sequence[Expression] | None = None
     gamma: float | None = None
+    source: Sequence[Expression] | None = None
     inflow: Formulas | None = None
     exact: Field | None = None
-    boundary: Mapping[str, str] = field(default_factory=lambda: {"default": "outflow"})
+    boundary: Boundary = field(default_factory=Boundary)
     numerical_flux: str = "lax-friedrichs"
     tvb: float | None = None
     is_bounded: bool = False
@@ -72,6 +74,7 @@ def _law(problem: Conservation, ale: Ale) -> Law:
         return rollcut_forms.Euler(domain.dimension, domain.constant(problem.gamma))
     if flux is None:
         assert problem.forms.law is not None
+        problem.forms.law.prepare(domain.mesh)
         return problem.forms.law
     variables, constant = domain.variables(ale.time, ale.moves), cache(domain.constant)
 
@@ -84,6 +87,35 @@ def _law(problem: Conservation, ale: Ale) -> Law:
     return rollcut_forms.ScalarLaw(
         function, is_quadratic=all(own.degree_in("u") <= 2 for own in flux)
     )
+
+
+def _source(problem: Conservation, law: Law, ale: Ale, u: Any) -> Any:
+    """The law's own and the case's together, or None."""
+    variables = ale.domain.variables(ale.time, ale.moves)
+    place = ufl.as_vector([variables[axis] for axis in "xyz"[: ale.domain.dimension]])
+    if (own := law.source(u, place, ale.time)) is not None:
+        own = ufl.as_vector(own)
+        if own.ufl_shape != u.ufl_shape:
+            raise CaseError(f"forms: the law's source needs an entry for each of {law.names}.")
+        own += ale.domain.constant(np.zeros(len(u)))  # UFL would drop a plain zero
+    if problem.source is None:
+        return own
+    state = {name.lower(): value for name, value in zip(law.names, u, strict=True)}
+    if len(state) < len(u) or state.keys() & {*variables, "e", "pi"}:
+        raise CaseError(
+            "equation.source: the law's names must differ from each other and from x, y, z, t, e "
+            "and pi, in any letter case."
+        )
+    if isinstance(law, rollcut_forms.Euler):
+        state |= dict(
+            zip(("velocity_x", "velocity_y", "velocity_z"), law.velocity(u), strict=False)
+        )
+        state["pressure"] = law.pressure(u)
+    variables |= state
+    for name in sorted(set().union(*(own.names for own in problem.source)) - variables.keys()):
+        raise CaseError(f"equation.source: '{name}' is unknown. {suggest(name, variables)}")
+    given = as_ufl(problem.source, ale.domain, variables)
+    return given if own is None else given + own
 
 
 class ConservationOperator:
@@ -107,17 +139,25 @@ class ConservationOperator:
             self.form += rollcut_forms.boundary_flux(
                 law, flux, u, outside, v, ale.velocity, ds(tag)
             )
+        self._stiffness, state = None, ufl.variable(u)
+        if (source := _source(problem, law, ale, state)) is not None:
+            self.form += ufl.inner(source, v) * dx
+            slopes, count = ufl.diff(source, state), range(len(u))
+            # Unlike a norm, this does not depend on the components' units.
+            cycles = sum(abs(slopes[a, b] * slopes[b, a]) for a in count for b in count)
+            self._stiffness = CellValues(domain, ufl.as_vector([cycles]), [ale.time])
         self.residual = VectorForm(domain, self.form, self.varying, self.boundaries)
         ale.residual = lambda time, rows: self.residual.add_to(rows)
 
-        self._speeds = self._speed_form()
-        self._moments = np.zeros((domain.owned, 2 * (domain.dimension + 1)))
+        # The moments of these polynomials tell the facets' middles apart.
+        tests = Space(domain, 1 if domain.reference.is_simplex else 2, 2)
+        self._speeds, self._moments = self._speed_form(tests), np.zeros(tests.shape)
+        self._to_facets = np.linalg.pinv(tests.basis(domain.reference.middles).T).copy()
         weight = ufl.TestFunction(Space(domain, 0).functions)[0] / space.constant_value
         self._entropy = VectorForm(domain, law.entropy(u) * weight * dx)
-        may_inflect = any(own.degree_in("u") > 2 for own in problem.flux or ())
-        self.minmod = None if problem.tvb is None else Minmod(ale, problem.tvb, may_inflect)
-        self.memory = np.zeros(2)
+        self.minmod = None if problem.tvb is None else self._minmod(problem.tvb)
         self.scaling = self._scaling() if problem.is_bounded else None
+        self.memory = self.scaling.bounds if isinstance(self.scaling, Bounds) else np.zeros(2)
         ale.limiters = [limiter for limiter in (self.minmod, self.scaling) if limiter is not None]
 
     def _numerical_flux(self) -> Callable[..., Any]:
@@ -143,15 +183,20 @@ class ConservationOperator:
             and as_ufl(inflow, ale.domain, ale.domain.variables(ale.time, ale.moves)),
             WALL: self.law.mirror(ale.function, normal, drift),
         }
+        if WALL in self.boundaries and states[WALL] is None and len(self.law.names) > 1:
+            raise CaseError(
+                'boundary: a "wall" needs a law with a `mirror`, which gives the state behind it. '
+                "Without one, the wall would not push back."
+            )
         return {tag: states[tag] for tag in self.boundaries if states[tag] is not None}
 
-    def _speed_form(self) -> VectorForm:
-        """The speed at each facet's middle and the facet's size, against the corners' hat functions."""
+    def _speed_form(self, tests: Space) -> VectorForm:
+        """The speed at each facet's middle times the facet's size, and that size."""
         ale, domain = self._ale, self._ale.domain
         _, ds, dS = domain.measures(1)
         u, w, normal = (
             ale.function,
-            ufl.TestFunction(domain.corner_functions(2)),
+            ufl.TestFunction(tests.functions),
             ufl.FacetNormal(domain.mesh),
         )
         drift = ufl.dot(ale.velocity, normal)
@@ -163,46 +208,64 @@ class ConservationOperator:
             form += ufl.dot(ufl.as_vector([speed, 1]), w) * ds(tag)
         return VectorForm(domain, form, self.varying, self.boundaries)
 
+    def inflects(self, low: float, high: float) -> bool:
+        """Whether a scalar flux, along some direction, bends both ways between two states."""
+        domain, flux = self._ale.domain, self._problem.flux
+        if len(self.law.names) > 1 or (flux and all(own.degree_in("u") <= 2 for own in flux)):
+            return False
+        state = fem.Function(Space(domain, 0).functions)
+        values = CellValues(domain, self.law.flux(state)[0, :], [self._ale.time])
+        samples = []
+        for value in np.linspace(low, high, 33):
+            state.x.array[:] = value / self._ale.space.constant_value
+            samples.append(values()[:: 1 + domain.owned // 1000])
+        ways = np.random.default_rng(0).normal(size=(domain.dimension, 32))
+        along = np.array(samples) @ ways
+        bends, noise = np.diff(along, 2, axis=0), 1e-10 * np.abs(along).max(axis=0)
+        both = (bends > noise).any(axis=0) & (bends < -noise).any(axis=0)
+        return bool(domain.total(int(both.any())))
+
+    def _minmod(self, tvb: float) -> Minmod:
+        ale, problem = self._ale, self._problem
+        if ale.space.components > 1:
+            return Minmod(ale, tvb, False, CharacteristicFields(self.law, ale))
+        if problem.flux is None:
+            return Minmod(
+                ale, tvb, self.inflects(*data_range(as_field(problem.initial), ale.space))
+            )
+        return Minmod(ale, tvb, any(own.degree_in("u") > 2 for own in problem.flux))
+
     def _scaling(self) -> Bounds | Positivity:
         ale, problem = self._ale, self._problem
-        if problem.gamma is not None:
-            return Positivity(ale, self.quadrature)
-        found = data_range(as_field(problem.initial), ale.space)
-        self.memory[:] = problem.bounds or found
-        if not self.memory[0] - 1e-12 <= found[0] <= found[1] <= self.memory[1] + 1e-12:
-            raise CaseError(
-                f"scheme.bounds: the initial data lie outside them, from {found[0]:.6g} to {found[1]:.6g}."
-            )
-        widens = INFLOW in self.boundaries and problem.bounds is None
-        return Bounds(ale, self.quadrature, self.memory, self._entering if widens else None)
+        if problem.flux is None:
+            return Positivity(ale, self.quadrature, self.law)
+        entering = self._entering if INFLOW in self.boundaries else None
+        return Bounds(ale, self.quadrature, as_field(problem.initial), problem.bounds, entering)
 
     def _entering(self, time: float) -> Floats:
-        domain, facets = self._ale.domain, self.boundaries[INFLOW]
-        reference = facet_points(domain.dimension, self.quadrature)[facets.facets[:, 0]]
-        corners = domain.corners[facets.cells[:, 0], :, : domain.dimension]
-        points = corners[:, :1] + reference @ (corners[:, 1:] - corners[:, :1])
-        values = as_field(self._problem.inflow or ())(points, time)
-        return np.array([-domain.largest(-values), domain.largest(values)])
+        ale = self._ale
+        points = ale.on_facets(ale.domain.corners, self.boundaries[INFLOW], self.quadrature)
+        return as_field(self._problem.inflow or ())(points, time)
 
     def entropy(self) -> float:
         return self._ale.domain.total(self._entropy.assemble().sum())
 
     def _keep_means(self) -> None:
         if OUTFLOW in self.boundaries:
-            self._mean_rows[:] = self._ale.rows[:, : self._mean_rows.shape[1]]
+            ale = self._ale
+            self._mean_rows[: ale.domain.owned] = ale.space.weighed(ale.coefficients)[:, 0]
 
     def pace(self) -> Pace:
-        domain = self._ale.domain
+        space, domain = self._ale.space, self._ale.domain
         self._keep_means()
         self._moments.fill(0.0)
-        self._speeds.add_to(self._moments)
-        found = _pace(
-            self._moments.reshape(domain.owned, domain.dimension + 1, 2), domain.determinants()
-        )
+        self._speeds.add_to(self._moments.reshape(domain.owned, 2 * self._moments.shape[1]))
+        found = [*_pace(self._moments, self._to_facets, domain.volumes() * space.narrowness), 0.0]
+        if self._stiffness is not None:
+            found[-1] = float(np.nan_to_num(self._stiffness(), posinf=0).max(initial=0)) ** 0.5
         if domain.comm.size > 1:
             found = np.max(domain.comm.allgather(found), axis=0).tolist()
-        scale = math.factorial(domain.dimension)
-        return Pace(scale * found[0], scale * found[1], found[2])
+        return Pace(*found)
 
     def begin(self, pace: Pace) -> None:
         self._fastest.value[...] = pace.fastest
@@ -213,44 +276,20 @@ class ConservationOperator:
     def complaint(self) -> str | None:
         if self.scaling is None or not self._ale.domain.total(int(self.scaling.has_failed)):
             return None
-        if self._problem.gamma is not None:
-            return "a cell's mean density or pressure is not positive. Shorten the step."
-        return (
-            f"a cell's mean has left the bounds {self.memory[0]:.6g} and {self.memory[1]:.6g}. "
-            "Shorten the step. At a wall, or if the flux depends on the place, give wider scheme.bounds."
-        )
+        return self.scaling.failure
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _pace(moments: Floats, determinants: Floats) -> tuple[float, float, float]:
-    """A corner's hat function is 1/d at the middle of every facet but the opposite one."""
+def _pace(moments: Floats, to_facets: Floats, volumes: Floats) -> tuple[float, float, float]:
     throughput = sharpest = fastest = check = 0.0
-    dimension = moments.shape[1] - 1
     for cell in range(len(moments)):
-        flow = area = 0.0
-        for corner in range(dimension + 1):
-            flow, area = flow + moments[cell, corner, 0], area + moments[cell, corner, 1]
-        scale = 1 / abs(determinants[cell])
-        throughput, check = max(throughput, flow * scale / 2), check + flow
-        for corner in range(dimension + 1):
-            own = flow - dimension * moments[cell, corner, 0]
-            sharpest = max(sharpest, own * scale)
-            fastest = max(fastest, own / (area - dimension * moments[cell, corner, 1]))
+        around, scale = 0.0, 1 / volumes[cell]
+        for facet in range(len(to_facets)):
+            flow = area = 0.0
+            for n in range(moments.shape[1]):
+                flow += to_facets[facet, n] * moments[cell, n, 0]
+                area += to_facets[facet, n] * moments[cell, n, 1]
+            around += flow
+            sharpest, fastest = max(sharpest, flow * scale), max(fastest, flow / area)
+        throughput, check = max(throughput, around * scale / 2), check + around
     return throughput + 0 * check, sharpest, fastest
-
-
-def data_range(data: Field, space: Space) -> Floats:
-    """The least and the greatest value of scalar data, by zooming in on the best cells. Collective."""
-    domain, found = space.domain, []
-    reference = lattice(domain.dimension, (16, 8, 4)[domain.dimension - 1])[0]
-    shares = np.column_stack([1 - reference.sum(axis=1), reference])
-    for sign in (-1, 1):
-        corners, best = domain.corners[: domain.owned, :, : domain.dimension], -np.inf
-        for _ in range(25):
-            points = shares @ corners
-            values = sign * data(points, 0.0)[..., 0]
-            best = max(best, values.max(initial=-np.inf))
-            kept = np.argsort(values.max(axis=1))[-64:]
-            corners = (corners[kept] + points[kept, values[kept].argmax(axis=1)][:, None]) / 2
-        found.append(sign * domain.largest(best))
-    return np.array(found)

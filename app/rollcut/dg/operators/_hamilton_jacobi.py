@@ -1,7 +1,7 @@
 """The ALE-LDG method for Hamilton-Jacobi equations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -14,11 +14,25 @@ import rollcut_forms
 from rollcut.dg.operators._physics import Pace
 from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._assembly import VectorForm
-from rollcut.dg.space._boundary import INFLOW, OUTFLOW, facet_corners, tag_boundary
+from rollcut.dg.space._boundary import INFLOW, OUTFLOW, Boundary, tag_boundary
 from rollcut.dg.space._formulas import Formulas, as_ufl
-from rollcut.dg.space._polynomials import Field, Space, lattice, rows_of
+from rollcut.dg.space._polynomials import Field, Space, rows_of
+from rollcut.support._errors import CaseError
 from rollcut.support._formula import Expression
 from rollcut.support._types import Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class HamiltonJacobiForms:
+    """The UFL of a Hamilton-Jacobi equation.
+
+    Attributes:
+        hamiltonian: H(gradient, x, t), for a case with `hamiltonian = "custom"`.
+        numerical_hamiltonian: a function like `rollcut_forms.hamilton_jacobi`, instead of it.
+    """
+
+    hamiltonian: Callable[[Any, Any, Any], Any] | None = None
+    numerical_hamiltonian: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +43,13 @@ class HamiltonJacobi:
     miss the viscosity solution. `viscosity` scales a term that acts at kinks alone.
     """
 
-    hamiltonian: Expression
+    hamiltonian: Expression | None
     initial: Formulas
     inflow: Formulas | None = None
     exact: Field | None = None
-    boundary: Mapping[str, str] = field(default_factory=lambda: {"default": "outflow"})
+    boundary: Boundary = field(default_factory=Boundary)
     viscosity: float = 1.0
+    forms: HamiltonJacobiForms = field(default_factory=HamiltonJacobiForms)
 
 
 class HamiltonJacobiOperator:
@@ -46,8 +61,16 @@ class HamiltonJacobiOperator:
         variables, constant = domain.variables(ale.time, ale.moves), cache(domain.constant)
 
         def hamiltonian(gradient: Any) -> Any:
-            named = variables | dict(zip("pqr", gradient, strict=False))
-            return problem.hamiltonian.to_ufl(named, constant) + constant(0.0) * gradient[0]
+            if problem.forms.hamiltonian is not None:
+                place = ufl.as_vector([variables[axis] for axis in "xyz"[:size]])
+                value = ufl.as_ufl(problem.forms.hamiltonian(gradient, place, ale.time))
+                if value.ufl_shape:
+                    raise CaseError("forms: the Hamiltonian must be a scalar.")
+            else:
+                assert problem.hamiltonian is not None
+                named = variables | dict(zip("pqr", gradient, strict=False))
+                value = problem.hamiltonian.to_ufl(named, constant)
+            return value + constant(0.0) * gradient[0]
 
         gradients, ranges, speeds, viscosities = (
             fem.Function(Space(domain, degree, count).functions)
@@ -58,9 +81,8 @@ class HamiltonJacobiOperator:
         )
         self._gradient_function, self._viscosities = gradients, viscosities
         self._strength = problem.viscosity if space.degree else 0.0
-        corners = np.vstack([np.zeros(size), np.eye(size)])
-        self._middles = space.basis(corners[facet_corners(size)].mean(axis=1))
-        self._probes = space.basis(lattice(size, max(1, space.degree))[0])
+        self._middles = space.basis(domain.reference.middles)
+        self._probes = space.basis(domain.reference.lattice(max(1, space.degree))[0])
         dx, ds, dS = domain.measures(2 * space.degree)
         u, v, w = (
             ale.function[0],
@@ -81,8 +103,9 @@ class HamiltonJacobiOperator:
         hats = ufl.TestFunction(domain.corner_functions(size))
         self._speed_form = VectorForm(domain, ufl.dot(bound, hats) * at_corners, [ale.time])
         dx = domain.measures(3 * space.degree + 1)[0]
-        form = rollcut_forms.hamilton_jacobi(hamiltonian, gradients, speeds, v[0], ale.velocity, dx)
-        self._forms = [VectorForm(domain, form, [ale.time])]
+        numerical = problem.forms.numerical_hamiltonian or rollcut_forms.hamilton_jacobi
+        self.form = numerical(hamiltonian, gradients, speeds, v[0], ale.velocity, dx)
+        self._forms = [VectorForm(domain, self.form, [ale.time])]
         if ale.moves:
             self._forms.append(
                 VectorForm(domain, rollcut_forms.dilation(ale.function, v, ale.velocity, dx))

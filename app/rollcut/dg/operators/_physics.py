@@ -8,11 +8,15 @@ from rollcut.support._types import Floats
 
 @dataclass(frozen=True)
 class Pace:
-    """With α the speed of waves relative to the mesh, the largest ½∮α/|K|, α|F|/|K| and α."""
+    """With α the speed of waves relative to the mesh, the largest ½∮α/|K|, α|F|/|K| and α.
+
+    `stiffness` is about the largest eigenvalue of the source.
+    """
 
     throughput: float
     sharpest: float = 0.0
     fastest: float = 0.0
+    stiffness: float = 0.0
 
 
 class Physics(Protocol):

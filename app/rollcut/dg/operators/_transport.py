@@ -9,6 +9,8 @@ import numpy as np
 import ufl
 
 import rollcut_forms
+from rollcut.dg.operators._minmod import Minmod
+from rollcut.dg.operators._scaling import Bounds
 from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._assembly import BlockMatrix, MatrixForm, VectorForm
 from rollcut.dg.space._formulas import Formulas, as_field, as_ufl, flatten, is_zero
@@ -39,6 +41,9 @@ class Transport:
     kernel: Formulas | None = None
     boundary_coupling: Formulas | None = None
     exact: Formulas | None = None
+    tvb: float | None = None
+    is_bounded: bool = False
+    bounds: tuple[float, float] | None = None
     forms: TransportForms = field(default_factory=TransportForms)
 
 
@@ -68,7 +73,9 @@ class TransportOperator:
             return form + rollcut_forms.dilation(u, v, ale.velocity, dx) if ale.moves else form
 
         self._matrix, varying = None, []
-        if self._varies(problem.velocity, problem.reaction):
+        # A user's form need not be linear, and may hold functions that change.
+        self.is_own = problem.forms.transport is not rollcut_forms.upwind_transport
+        if self.is_own or self._varies(problem.velocity, problem.reaction):
             varying.append(local(self._function))
         else:
             self._matrix = BlockMatrix(
@@ -80,12 +87,36 @@ class TransportOperator:
         if not is_zero(problem.inflow):
             data.append(problem.forms.inflow(self._ufl(problem.inflow), v, velocity, ds))
         self._fixed_data = None
-        if data and self._varies(problem.source, problem.inflow, problem.velocity):
+        self.is_own |= problem.forms.inflow is not rollcut_forms.inflow
+        if self.is_own or self._varies(problem.source, problem.inflow, problem.velocity):
             varying += data
         elif data:
             self._fixed_data = VectorForm(domain, sum(data)).assemble() * self._scales
         self._varying = VectorForm(domain, sum(varying), [self.time]) if varying else None
         self._prepare_non_local()
+        self.bounds = self._bounds() if problem.is_bounded else None
+        minmod = None if problem.tvb is None else Minmod(ale, problem.tvb, is_strict=False)
+        ale.limiters = [limiter for limiter in (minmod, self.bounds) if limiter is not None]
+
+    def _bounds(self) -> Bounds:
+        ale, problem, quadrature = self._ale, self.problem, 2 * self.space.degree + 2
+        outer, reference = ale.domain.exterior, ale.domain.reference
+
+        def entering(time: float) -> Floats:
+            points = ale.on_facets(ale.domain.corners, outer, quadrature)
+            corners = ale.domain.corners[outer.cells[:, 0], :, : reference.dimension]
+            # The share of the opposite corner falls along the outward normal.
+            slopes = np.linalg.inv(np.insert(corners, 0, 1.0, axis=2))[:, 1:]
+            opposite = outer.facets[:, 0] if reference.dimension > 1 else 1 - outer.facets[:, 0]
+            inward = slopes[np.arange(len(slopes)), :, opposite]
+            velocity = as_field(problem.velocity)(points, time)
+            velocity -= ale.on_facets(ale.corner_velocities, outer, quadrature)
+            sizes = np.linalg.norm(velocity, axis=2) * np.linalg.norm(inward, axis=1)[:, None]
+            enters = np.einsum("fqa,fa->fq", velocity, inward) > 1e-12 * sizes
+            data = as_field(problem.inflow)(points, time) if problem.inflow else 0 * points
+            return data[..., 0][enters]
+
+        return Bounds(ale, quadrature, as_field(problem.initial), problem.bounds, entering)
 
     def _varies(self, *groups: Formulas | None) -> bool:
         return self._ale.moves or any(
@@ -180,7 +211,10 @@ class TransportOperator:
         return self._sum
 
     def limit(self, time: float, state: Floats) -> None:
-        """Linear transport is not limited."""
+        if self._ale.limiters:
+            self._load(time, state)
+            self._ale.apply_limiters(time)
+            state[:] = self._own
 
     def seminorm(self) -> Callable[[float, Floats], float]:
         """This rank's share of the error's squared seminorm (51a), as a function of time and state."""

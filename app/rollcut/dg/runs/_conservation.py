@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import ufl
 
-from rollcut.dg.operators._conservation import Conservation, ConservationOperator
+from rollcut.dg.operators._conservation import Conservation, ConservationForms, ConservationOperator
 from rollcut.dg.runs._recorder import Display, Recorder, Sampling, Solution
 from rollcut.dg.runs._time_loop import march
 from rollcut.dg.space._ale import Ale
@@ -16,7 +16,7 @@ from rollcut.dg.space._assembly import VectorForm
 from rollcut.dg.space._formulas import as_field
 from rollcut.dg.space._polynomials import Field, Space
 from rollcut.dg.time._adaptive import Adaptive, Explicit, Scheme
-from rollcut.dg.time._forcing import following
+from rollcut.dg.time._forcing import following, following_form
 from rollcut.dg.time._stable_step import Stepping
 from rollcut.support._checkpoint import NO_CHECKPOINTS, Checkpoints
 from rollcut.support._errors import CaseError, warn
@@ -24,6 +24,8 @@ from rollcut.support._types import Floats, Progress, no_progress
 
 _SETTLING_ROUNDS = 40
 _RESPONSE_STEPS = 2
+_ROUGH = 0.02
+"""What counts as a jump within a cell, as a share of the solution's range."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,12 +95,39 @@ def _scheme(method: Method, ale: Ale, operator: ConservationOperator, state: Flo
             ale, method.stepping, state, operator.scaling.share if operator.scaling else math.inf
         )
     if method.kind == "backward-euler":
-        from rollcut.dg.time._implicit import BackwardEuler
+        from rollcut.dg.time._implicit import Implicit
 
-        return BackwardEuler(ale, operator, method.stepping, state)
+        return Implicit(ale, operator, method.stepping, state)
     from rollcut.dg.time._expansion import Expansion
 
     return Expansion(ale, operator, state, method.kind, method.is_local)
+
+
+def _warn_of_false_shocks(
+    problem: Conservation,
+    operator: ConservationOperator,
+    space: Space,
+    solution: Solution,
+    states: list[Floats],
+) -> None:
+    """Where the flux is not convex, only a minmod that acts keeps to the entropy solution."""
+    low, high = min(solution.history["min"]), max(solution.history["max"])
+    domain, corners = space.domain, space.domain.corners[: space.domain.owned]
+    if problem.tvb is None:
+        cause = "without a minmod"
+        finest = Space(domain, space.degree - 1).shape[1] if domain.reference.is_simplex else -1
+        roughness = max(domain.largest(np.abs(own[:, finest:])) for own in states)
+        may_miss = problem.is_bounded or roughness > _ROUGH / space.degree * (high - low)
+    else:
+        cause = f"with scheme.tvb = {problem.tvb:g} on cells this large"
+        width = domain.largest(np.ptp(corners, axis=1))
+        may_miss = problem.tvb * width**2 > _ROUGH * (high - low)
+    if may_miss and operator.inflects(low, high):
+        warn(
+            f"the flux is not convex between {low:.3g} and {high:.3g}. So {cause}, the run may "
+            'settle on shocks that are not the entropy solution. Add "tvd" to scheme.limiter, or '
+            '"tvb" with a small scheme.tvb.'
+        )
 
 
 def solve_conservation(
@@ -111,15 +140,15 @@ def solve_conservation(
 ) -> Solution:
     """Collective."""
     progress("Compiling the forms", 0.0)
-    stepping = following(method.stepping, space.domain, problem.inflow, [problem.flux])
-    is_implicit, initial = method.kind == "backward-euler", as_field(problem.initial)
-    ale = Ale(
-        space,
-        method.motion,
-        0 if is_implicit else stepping.tableau.order,
-        method.follow is not None,
+    stepping = following(
+        method.stepping, space.domain, problem.inflow, [problem.flux, problem.source]
     )
+    is_implicit, initial = method.kind == "backward-euler", as_field(problem.initial)
+    ale = Ale(space, method.motion, stepping.tableau.order, method.follow is not None)
     operator = ConservationOperator(problem, ale, is_implicit)
+    are_own = problem.forms != ConservationForms()
+    if problem.forms.law is not None:
+        stepping = following_form(stepping, operator.form, ale.time)
     steer = _steering(method, ale, operator, initial) if method.follow else None
     display = None
     if problem.gamma is not None:
@@ -136,8 +165,9 @@ def solve_conservation(
                 "equation.initial: the density and the pressure must be above 0 everywhere."
             )
 
-    scheme = _scheme(method, ale, operator, ale.state_of(space.project(initial, 0.0)))
-    integrator = Adaptive(ale, operator, scheme, stepping, steer, retries=is_implicit)
+    start = space.project(initial, 0.0)
+    scheme = _scheme(method, ale, operator, ale.state_of(start))
+    integrator = Adaptive(ale, operator, scheme, stepping, steer, are_own, bool(ale.limiters))
     recorder = Recorder(
         space, operator.law.names, problem.exact, stepping.end, sampling, display, operator.entropy
     )
@@ -146,4 +176,6 @@ def solve_conservation(
         warn(
             'the density or the pressure fell below zero in places. Add "positivity" to scheme.limiter.'
         )
+    if space.degree and space.components == 1 and solution.diverged_at is None:
+        _warn_of_false_shocks(problem, operator, space, solution, [start, ale.coefficients])
     return solution

@@ -3,11 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from mpi4py import MPI
 import numpy as np
+from dolfinx import fem
 
+from rollcut.dg.space._domain import Domain
 from rollcut.dg.space._polynomials import Field, Space, shown_lattice
+from rollcut.mesh._grid import Grid
+from rollcut.support._callback import Callback
 from rollcut.support._checkpoint import State, part, within
-from rollcut.support._errors import CaseError
+from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Floats, Integers
 
 
@@ -24,10 +29,16 @@ class Frame:
 
 @dataclass(eq=False)
 class Solution:
-    """`pieces` joins the points of a cell into small simplices. `figures` are for the summary."""
+    """`pieces` joins the points of a cell into small simplices. `figures` are for the summary.
+
+    `coefficients` are those of the last frame, in the grid's order.
+    """
 
     names: list[str]
     pieces: Integers
+    grid: Grid
+    degree: int
+    coefficients: Floats | None = None
     history: dict[str, list[float]] = field(default_factory=dict)
     frames: list[Frame] = field(default_factory=list)
     figures: dict[str, float | None] = field(default_factory=dict)
@@ -40,6 +51,17 @@ class Solution:
         is_known = column in self.history and self.diverged_at is None
         return float(self.history[column][-1]) if is_known else None
 
+    def function(self, comm: MPI.Comm) -> fem.Function:
+        """The last frame, on a mesh of its own. Collective."""
+        if self.coefficients is None:
+            raise ComputationError(
+                "the run broke down before its first frame since it was resumed."
+            )
+        domain = Domain(self.grid, comm)
+        domain.corners[..., : domain.dimension] = self.frames[-1].corners[domain.originals]
+        space = Space(domain, self.degree, self.coefficients.shape[2])
+        return space.fill(space.lagrange_function(), domain.own(self.coefficients))
+
     def components(self, frame: Frame) -> dict[str, Floats]:
         """By name, indexed [cell, point]. The last frame also has the further fields."""
         values = dict(zip(self.names, np.moveaxis(frame.values, -1, 0), strict=True))
@@ -48,10 +70,11 @@ class Solution:
 
 @dataclass(frozen=True)
 class Sampling:
-    """How many fields and rows of history to keep after the initial ones."""
+    """How many fields and rows of history to keep after the initial ones, and whom to show each step."""
 
     frames: int = 1
     rows: int = 200
+    callback: Callback | None = None
 
 
 @dataclass(frozen=True)
@@ -77,14 +100,15 @@ class Recorder:
         display: Display | None = None,
         entropy: Callable[[], float] | None = None,
     ) -> None:
-        self._space, self._names, self._exact, self._entropy = space, names, exact, entropy
+        self.space, self._names, self._exact, self._entropy = space, names, exact, entropy
         self._display = display or Display(names)
         self._lattice, pieces = shown_lattice(space)
-        self.solution = Solution(list(self._display.names), pieces)
+        self.solution = Solution(list(self._display.names), pieces, space.domain.grid, space.degree)
+        self.callback = sampling.callback
         self._end, self._sampling, self._rows_due, self._frames_due = end, sampling, 0, 0
 
     def sample(self, coefficients: Floats) -> Floats:
-        return self._space.domain.gather(self._space.basis(self._lattice) @ coefficients)
+        return self.space.domain.gather(self.space.basis(self._lattice) @ coefficients)
 
     def observe(self, time: float, coefficients: Floats, is_last: bool = False) -> bool:
         """Call this after every step. It returns False once the solution has blown up."""
@@ -92,7 +116,7 @@ class Recorder:
         wants_frame = is_last or share * sampling.frames >= self._frames_due
         if share * sampling.rows < self._rows_due and not wants_frame:
             return True
-        domain, history = self._space.domain, self.solution.history
+        domain, history = self.space.domain, self.solution.history
         if not domain.largest(np.abs(coefficients)) < 1e100:
             if not time:
                 raise CaseError("equation.initial: is not a finite number everywhere on the mesh.")
@@ -105,6 +129,7 @@ class Recorder:
             self._frames_due = int(share * sampling.frames) + 1
             points = domain.gather(domain.points(self._lattice))
             corners = domain.gather(domain.corners[: domain.owned, :, : domain.dimension])
+            self.solution.coefficients = domain.gather(coefficients)
             convert = self._display.convert
             exact = convert(self._exact(points, time)) if self._exact else None
             self.solution.frames.append(
@@ -113,7 +138,7 @@ class Recorder:
         return True
 
     def _row(self, time: float, coefficients: Floats) -> dict[str, float]:
-        space, domain, exact = self._space, self._space.domain, self._exact
+        space, domain, exact = self.space, self.space.domain, self._exact
         (probes, basis), display, measured = space.probes, self._display, self._display.measured
         probed = basis @ coefficients
         values = probed[..., measured]

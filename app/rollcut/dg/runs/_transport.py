@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._formulas import as_field, is_zero
 from rollcut.dg.space._polynomials import Space
 from rollcut.dg.time._forcing import following
+from rollcut.dg.time._guard import Guard
 from rollcut.dg.time._integrator import Breakdown
 from rollcut.dg.time._stable_step import Stepping, choose_step, stable_step
 from rollcut.dg.time._tableau import RungeKutta
@@ -35,11 +35,14 @@ class _EqualSteps:
         self._ale = ale = Ale(space, motion, stepping.tableau.order)
         self.operator, self._end = TransportOperator(problem, ale), stepping.end
         initial = space.project(as_field(problem.initial), 0.0)
+        operator = ale if ale.moves else self.operator
+        state = ale.state_of(initial) if ale.moves else initial.ravel()
+        operator.limit(0.0, state)
         if ale.moves:
-            self._stepper = RungeKutta(stepping.tableau, ale, ale.state_of(initial))
-            ale.load(0.0, self._stepper.state)
-        else:
-            self._stepper = RungeKutta(stepping.tableau, self.operator, initial.ravel())
+            ale.load(0.0, state)
+        self._stepper, self.guard = RungeKutta(stepping.tableau, operator, state), None
+        if self.operator.is_own:
+            self.guard = Guard(ale, operator, self._stepper.state, stepping, bool(ale.limiters))
         self.coefficients = (
             ale.coefficients if ale.moves else self._stepper.state.reshape(space.shape)
         )
@@ -48,17 +51,24 @@ class _EqualSteps:
 
     def advance(self, time: float) -> float:
         ale, state = self._ale, self._stepper.state
-        size, arrival = (
-            self._end / self.steps,
-            self._end * ((round(time / self._end * self.steps) + 1) / self.steps),
-        )
+        arrival = self._end * ((round(time / self._end * self.steps) + 1) / self.steps)
+        size, bounds = arrival - time, self.operator.bounds
+        if self.guard is not None:
+            self.guard.check(time, self.coefficients)
         if ale.motion is not None:
             if fold := ale.fold(target := ale.motion(arrival), arrival):
                 raise Breakdown(f"the mesh's motion {fold}")
             ale.plan(time, size, target)
         if self._seminorm is not None:
             self.dissipated += 2 * size * self._seminorm(time, state)
+        before = state.copy() if bounds else state
         self._stepper.step(time, size)
+        if bounds and ale.domain.total(int(bounds.has_failed)):
+            state[:] = before
+            if ale.moves:
+                ale.settle(ale.points)
+                ale.load(time, state)
+            raise Breakdown(bounds.failure)
         if ale.moves:
             ale.arrive()
             ale.load(arrival, state)
@@ -71,6 +81,8 @@ class _EqualSteps:
             if ale.moves
             else {"coefficients": domain.gather(self.coefficients)}
         )
+        if self.operator.bounds is not None:
+            own["bounds"] = self.operator.bounds.bounds
         return own | {"dissipated": domain.total(self.dissipated)}
 
     def restore(self, saved: State) -> None:
@@ -79,6 +91,8 @@ class _EqualSteps:
             ale.restore(saved, self._stepper.state)
         else:
             self.coefficients[:] = ale.domain.own(saved["coefficients"])
+        if self.operator.bounds is not None:
+            self.operator.bounds.bounds[:] = saved["bounds"]
         self.dissipated = float(saved["dissipated"]) * (ale.domain.comm.rank == 0)
 
 
@@ -106,8 +120,15 @@ def solve_transport(
     stable = stable_step(
         stepping.tableau, space.degree, domain.dimension, rates.throughput, rates.stiffness, end
     )
+    stiffness = rates.stiffness
+    if (limiter := integrator.operator.bounds) is not None and rates.throughput:
+        stable = min(stable, 1 / (rates.throughput / limiter.share + stiffness))
+    if (guard := integrator.guard) is not None:
+        stable = guard.stable_step(stable)
+        # A stable step may still be too long for the solution's own pace.
+        stiffness = max(stiffness, min(guard.pace(), 1 / stable))
     time_scale = min(end, 1 / rates.steepness) if rates.steepness else end
-    step = choose_step(stepping, stable, rates.throughput, time_scale, rates.stiffness)
+    step = choose_step(stepping, stable, rates.throughput, time_scale, stiffness)
     integrator.steps = steps = math.ceil(end / step - 1e-9)
 
     names = ["u"] if space.components == 1 else [f"u{n + 1}" for n in range(space.components)]
@@ -127,7 +148,7 @@ def solve_transport(
         # μ_t + a·∇μ = 1, zero at the inflow and at the start.
         clock = Transport(velocity=problem.velocity, initial=[parse(0, ())], source=[parse(1, ())])
         scalars = Space(domain, space.degree)
-        residence = _EqualSteps(replace(clock, forms=problem.forms), scalars, stepping, motion)
+        residence = _EqualSteps(clock, scalars, stepping, motion)
         residence.steps, time, longest = max(steps, math.ceil(end / stable)), 0.0, 0.0
         for left in reversed(range(residence.steps)):
             time = residence.advance(time)
@@ -143,6 +164,9 @@ def solve_transport(
             "gronwall_bound": math.exp(rate * end) if rate * end < 700 else None,
         }
         solution.figures["max_residence_time"] = longest
-        # The integrals feed particles from elsewhere, so these bounds do not hold with them.
-        solution.figures |= bounds if all(map(is_zero, non_local)) else dict.fromkeys(bounds)
+        # The integrals feed particles from elsewhere, so these bounds do not hold with them,
+        # and a user's form may do anything.
+        solution.figures |= (
+            bounds if all(map(is_zero, non_local)) and not guard else dict.fromkeys(bounds)
+        )
     return solution

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 from dolfinx import fem
 
+from rollcut.dg.space._domain import Entities
 from rollcut.dg.space._polynomials import Space, rows_of
 from rollcut.mesh._motion import describe_fold, determinant, determinants
 from rollcut.support._checkpoint import State
@@ -42,13 +43,14 @@ class Ale:
         self.residual: Residual
         self.limiters: Sequence[Callable[[float], None]] = ()
         self.velocity = domain.constant(np.zeros(domain.dimension))
+        self.corner_velocities = np.broadcast_to(0.0, domain.corners.shape)
         self._start, self._size, self._placed = 0.0, 0.0, 0.0
         # J is a polynomial of the dimension's degree in time. A scheme of lower order meets it
         # only if each stage sees the geometry averaged over the step.
         self._shares: list[float] = []
         if self.moves:
             self.velocity = fem.Function(domain.corner_functions(domain.dimension))
-            self._velocities = rows_of(self.velocity).reshape(
+            self.corner_velocities = rows_of(self.velocity).reshape(
                 *domain.vertices.shape, domain.dimension
             )
             self._origins = domain.corners.copy()
@@ -58,9 +60,9 @@ class Ale:
             if order < domain.dimension:
                 self._shares = [0.5] if domain.dimension == 2 else [0.5 - 12**-0.5, 0.5 + 12**-0.5]
 
-    def state_of(self, coefficients: Floats) -> Floats:
-        volumes = np.abs(self.domain.determinants())
-        return np.r_[(coefficients * volumes[:, None, None]).ravel(), volumes]
+    def state_of(self, coefficients: Floats, volumes: Floats | None = None) -> Floats:
+        volumes = np.abs(self.domain.determinants()) if volumes is None else volumes
+        return np.r_[(self.space.weighed(coefficients) * volumes[:, None, None]).ravel(), volumes]
 
     def split(self, state: Floats) -> tuple[Floats, Floats]:
         size = self.coefficients.size
@@ -85,7 +87,7 @@ class Ale:
     def plan(self, start: float, size: float, target: Floats) -> None:
         """Let the points go to `target` in the next step."""
         self._start, self._size, self._target, self._placed = start, size, target, np.nan
-        _aim(self.points, target, size, self.domain.vertices, self._origins, self._velocities)
+        _aim(self.points, target, size, self.domain.vertices, self._origins, self.corner_velocities)
         self.place(start)
 
     def fold(self, target: Floats, time: float) -> str | None:
@@ -100,7 +102,19 @@ class Ale:
     def place(self, time: float) -> None:
         if self.moves and time != self._placed:
             self._placed = time
-            _place(self._origins, self._velocities, time - self._start, self.domain.corners)
+            _place(self._origins, self.corner_velocities, time - self._start, self.domain.corners)
+
+    def numbering(self) -> tuple[Integers, Integers]:
+        """Of each owned coefficient: a number that is the same on any ranks, and its component."""
+        within = np.arange(self.rows.shape[1])
+        numbers = (len(within) * self.domain.originals[: self.domain.owned, None] + within).ravel()
+        return numbers, numbers % self.space.components
+
+    def on_facets(self, at_corners: Floats, facets: Entities, quadrature: int) -> Floats:
+        """Vectors at the quadrature points of exterior facets, indexed [facet, point, axis]."""
+        reference = self.domain.reference
+        shares = reference.shares(reference.facet_rule(quadrature)[0])[facets.facets[:, 0]]
+        return shares @ at_corners[facets.cells[:, 0], :, : reference.dimension]
 
     def geometry_times(self, time: float) -> list[float]:
         return [self._start + share * self._size for share in self._shares] or [time]
@@ -108,6 +122,8 @@ class Ale:
     def load(self, time: float, state: Floats) -> None:
         self.now[...] = time
         _divide(*self.split(state), self.rows)
+        if self.space.tilts is not None:
+            self.coefficients[:] = self.space.weighed(self.coefficients, -1)
         self.share()
 
     def share(self) -> None:
@@ -123,7 +139,7 @@ class Ale:
             self.place(when)
             self.residual(time, rows)
             if self.moves:
-                _add_growth(self.domain.corners, self._velocities, self._signs, growth)
+                _add_growth(self.domain.corners, self.corner_velocities, self._signs, growth)
         if len(times) > 1:
             out /= len(times)
 
@@ -131,11 +147,22 @@ class Ale:
         if self.limiters:
             self.place(time)
             self.load(time, state)
-            for limiter in self.limiters:
-                limiter(time)
-            held, volumes = self.split(state)
-            means = self.space.components
-            np.multiply(self.rows[: len(held), means:], volumes[:, None], out=held[:, means:])
+            self.apply_limiters(time)
+            (held, volumes), means = self.split(state), self.space.components
+            limited = self.space.weighed(self.coefficients).reshape(held.shape)
+            np.multiply(limited[:, means:], volumes[:, None], out=held[:, means:])
+
+    def apply_limiters(self, time: float) -> None:
+        """To the function that is loaded. They see each cell's mean as its first coefficient."""
+        self._shift_means(1)
+        for limiter in self.limiters:
+            limiter(time)
+        self._shift_means(-1)
+
+    def _shift_means(self, sign: int) -> None:
+        if (tilts := self.space.tilts) is not None:
+            local = self.rows.reshape(len(tilts), *self.space.shape[1:])
+            local[:, 0] += sign * np.einsum("cn,cnk->ck", tilts[:, 1:], local[:, 1:])
 
 
 @numba.njit(cache=True, error_model="numpy")

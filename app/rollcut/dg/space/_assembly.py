@@ -10,12 +10,13 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from llvmlite.binding import get_host_cpu_features
+from ufl.algorithms.check_arities import ArityMismatch
 
 from rollcut.dg.space import _kernels
 from rollcut.dg.space._domain import Domain, Entities
-from rollcut.dg.space._polynomials import rows_of
+from rollcut.dg.space._polynomials import Space, has_rows, rows_of
 from rollcut.support._compiling import compiled
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Flags, Floats, Integers
@@ -26,10 +27,43 @@ if platform.machine() == "x86_64":
     _FLAGS += ["-march=native", f"-DHOST_{zlib.crc32(get_host_cpu_features().flatten().encode())}"]
 
 
-class _Compiled:
-    """A form with up to three discontinuous coefficients, whose ghosts the caller updates.
+def _compile(domain: Domain, form: ufl.Form) -> Any:
+    try:
+        return compiled(
+            domain.comm,
+            lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
+            _FLAGS,
+        )
+    except ArityMismatch as error:
+        raise CaseError(
+            "forms: every term must be linear in the test function, and in rolling contact also in "
+            f"u. {error}"
+        ) from None
 
-    `varying` are the constants that change. `boundaries` gives the facets of each `ds(tag)`.
+
+def dolfinx_form(
+    domain: Domain, form: ufl.Form, boundaries: Mapping[int, Entities] | None = None
+) -> fem.Form:
+    """For DOLFINx's own assembler. `boundaries` gives the facets of each `ds(tag)`. Collective."""
+    facets = [
+        (tag, np.column_stack([own.cells[:, 0], own.facets[:, 0]]).ravel())
+        for tag, own in (boundaries or {}).items()
+    ]
+    return fem.create_form(
+        _compile(domain, form),
+        [own.ufl_function_space() for own in form.arguments()],
+        domain.mesh,
+        {fem.IntegralType.exterior_facet: facets},
+        {own: own for own in form.coefficients()},
+        {own: own for own in form.constants()},
+    )
+
+
+class _Compiled:
+    """A form whose coefficients' ghosts the caller updates.
+
+    `varying` are those of the domain's constants that change; a user's always may. `boundaries`
+    gives the facets of each `ds(tag)`.
     """
 
     def __init__(
@@ -39,12 +73,12 @@ class _Compiled:
         varying: Sequence[fem.Constant] = (),
         boundaries: Mapping[int, Entities] | None = None,
     ) -> None:
-        self._domain = domain
-        self._code = compiled(
-            domain.comm,
-            lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
-            _FLAGS,
-        )
+        self._domain, self._code = domain, _compile(domain, form)
+        if any(
+            own.subdomain_id() not in ("everywhere", *(boundaries or ()))
+            for own in form.integrals()
+        ):
+            raise CaseError("forms: the measures of a case have no tags. Use a rollcut.Stepper.")
         ufcx, ffi = self._code.ufcx_form, self._code.module.ffi
         self._integrals: list[tuple[Any, ...]] = []
         for kind, everywhere in enumerate((domain.cells, domain.exterior, domain.interior)):
@@ -65,17 +99,17 @@ class _Compiled:
         self._varying = [
             (self._constants[end - len(value) : end].reshape(constant.value.shape), constant.value)
             for constant, value, end in zip(form.constants(), values, ends, strict=True)
-            if any(constant is other for other in varying)
+            if not domain.has_made(constant) or any(constant is other for other in varying)
         ]
 
         used = [
             form.coefficients()[ufcx.original_coefficient_positions[n]]
             for n in range(ufcx.num_coefficients)
         ]
-        if len(used) > 3:
-            raise CaseError(
-                "a form may hold at most three functions. Write the rest as UFL expressions."
-            )
+        # The loops here take up to three discontinuous functions. DOLFINx's take anything.
+        self._general = None
+        if domain.total(int(len(used) > 3 or not all(map(has_rows, used)))):
+            self._general, used = dolfinx_form(domain, form, boundaries), []
         self._coefficients = [*map(rows_of, used), *[np.empty((0, 0))] * (3 - len(used))]
         self._width = form.arguments()[0].ufl_element().dim
         tensor = (2 * self._width) ** len(form.arguments())
@@ -93,6 +127,11 @@ class VectorForm(_Compiled):
 
     def add_to(self, rows: Floats, weight: float = 1.0) -> None:
         """Add the form's value for each owned cell to its row."""
+        if self._general is not None:
+            vector = fem.assemble_vector(self._general)
+            vector.scatter_reverse(la.InsertMode.add)
+            rows += weight * vector.array[: rows.size].reshape(rows.shape)
+            return
         self._refresh()
         for integral in self._integrals:
             _kernels.add_vector(
@@ -123,6 +162,21 @@ class VectorForm(_Compiled):
         return rows
 
 
+class CellValues:
+    """A vector expression at the centre of each owned cell. Collective."""
+
+    def __init__(self, domain: Domain, values: Any, varying: Sequence[fem.Constant] = ()) -> None:
+        space = Space(domain, 0, len(values))
+        # The constant keeps the form alive if the expression is plainly zero.
+        values = values + domain.constant(np.zeros(len(values)))
+        scale = space.constant_value / abs(ufl.JacobianDeterminant(domain.mesh))
+        weighted = ufl.dot(values, ufl.TestFunction(space.functions)) * scale
+        self._form = VectorForm(domain, weighted * domain.measures(0)[0], varying)
+
+    def __call__(self) -> Floats:
+        return self._form.assemble()
+
+
 class MatrixForm(_Compiled):
     """A bilinear form. `blocks[c, n]` acts on the cell `sources[c, n]`."""
 
@@ -136,6 +190,11 @@ class MatrixForm(_Compiled):
         return np.zeros((*self.sources.shape, self._width, self._width))
 
     def assemble(self) -> Floats:
+        if self._general is not None:
+            raise CaseError(
+                "forms: here a form may hold at most three functions, all discontinuous. Write the "
+                "rest as UFL expressions."
+            )
         self._refresh()
         self.blocks.fill(0.0)
         for integral in self._integrals:

@@ -12,6 +12,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from rollcut.dg.space._reference import ReferenceCell
 from rollcut.mesh._grid import Grid
 from rollcut.mesh._motion import determinants
 from rollcut.support._types import Floats, Integers
@@ -28,8 +29,25 @@ class Entities(NamedTuple):
         return Entities(*(part[chosen].copy() for part in self))
 
 
+def _with_loose_cells(mesh: dolfinx.mesh.Mesh) -> dolfinx.mesh.Mesh:
+    """The same topology, with a discontinuous geometry that is yet to be filled in."""
+    nodes, size = fem.functionspace(mesh, ("DG", 1)).dofmap, mesh.geometry.dim
+    originals = np.array(mesh.topology.original_cell_index)[:, None]
+    geometry = dolfinx.mesh.create_geometry(
+        nodes.index_map,
+        np.arange(nodes.list.size, dtype=np.int32).reshape(nodes.list.shape),
+        fem.coordinate_element(mesh.topology.cell_type, 1),
+        np.zeros((nodes.list.size, size)),
+        (originals * nodes.list.shape[1] + np.arange(nodes.list.shape[1])).ravel(),
+    )
+    loose = dolfinx.cpp.mesh.Mesh_float64(
+        mesh.comm, mesh.topology._cpp_object, geometry._cpp_object
+    )
+    return dolfinx.mesh.Mesh(loose, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))
+
+
 class Domain:
-    """DOLFINx holds the topology and the ghosts. `corners` holds each local cell's own geometry.
+    """Each cell of `mesh` has corners of its own, and `corners` is a view of them.
 
     So a periodic seam is an ordinary facet, and moving the mesh is an assignment.
     """
@@ -40,25 +58,27 @@ class Domain:
         vertices[grid.identity] = grid.points
         cells = grid.identity[grid.cells].astype(np.int64)
         share = slice(None if comm.rank == 0 else 0)
-        self.mesh = dolfinx.mesh.create_mesh(
+        joined = dolfinx.mesh.create_mesh(
             comm,
             np.ascontiguousarray(cells[share]),
             basix.ufl.element("Lagrange", grid.cell_name, 1, shape=(grid.dimension,)),
             vertices[share],
             dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2),
         )
+        self.mesh, self.reference = _with_loose_cells(joined), ReferenceCell(grid.cell_name)
         self.owned: int = self.mesh.topology.index_map(grid.dimension).size_local
         self.originals: Integers = np.array(self.mesh.topology.original_cell_index)
         self.vertices = grid.cells[self.originals]
-        self.corners = np.zeros((*self.vertices.shape, 3))
+        self.corners = self.mesh.geometry.x.reshape(*self.vertices.shape, 3)
         self.corners[..., : grid.dimension] = grid.points[self.vertices]
+        self._own_constants: set[int] = set()
         self._find_entities()
 
     def _find_entities(self) -> None:
         topology, dimension, count = self.mesh.topology, self.dimension, len(self.originals)
         topology.create_connectivity(dimension, dimension - 1)
         topology.create_entity_permutations()
-        per_cell = len(basix.topology(basix.CellType[self.grid.cell_name])[dimension - 1])
+        per_cell = len(self.reference.facets)
         facet_of = topology.connectivity(dimension, dimension - 1).array
         turn_of = np.append(topology.get_facet_permutations(), np.uint8(0))
 
@@ -81,7 +101,12 @@ class Domain:
         self.cells.cells[:, 1] = -1
 
     def constant(self, value: Any) -> fem.Constant:
-        return fem.Constant(self.mesh, np.array(value, dtype=float))
+        constant = fem.Constant(self.mesh, np.array(value, dtype=float))
+        self._own_constants.add(constant.count())
+        return constant
+
+    def has_made(self, constant: fem.Constant) -> bool:
+        return constant.count() in self._own_constants
 
     def measures(self, degree: int) -> tuple[ufl.Measure, ufl.Measure, ufl.Measure]:
         """dx, ds and dS, exact for polynomials of this degree."""
@@ -110,19 +135,20 @@ class Domain:
         )
 
     def points(self, reference: Floats) -> Floats:
-        """Where reference points lie in each owned simplex, indexed [cell, point, axis]."""
-        shares = np.column_stack([1 - reference.sum(axis=1), reference])
-        return shares @ self.corners[: self.owned, :, : self.dimension]
+        """Where reference points lie in each owned cell, indexed [cell, point, axis]."""
+        return self.reference.shares(reference) @ self.corners[: self.owned, :, : self.dimension]
 
     def determinants(self) -> Floats:
-        """Each owned simplex's signed volume over that of the reference one."""
-        corners = self.corners[: self.owned].reshape(-1, 3)[:, : self.dimension]
-        return determinants(
-            corners.copy(), np.arange(len(corners)).reshape(self.owned, self.dimension + 1)
-        )
+        """Each owned cell's signed volume over that of the reference one."""
+        corners = self.corners[: self.owned]
+        if not self.reference.is_simplex:
+            rising, falling = corners[:, 3] - corners[:, 0], corners[:, 2] - corners[:, 1]
+            return (rising[:, 0] * falling[:, 1] - rising[:, 1] * falling[:, 0]) / 2
+        points = corners.reshape(-1, 3)[:, : self.dimension]
+        return determinants(points.copy(), np.arange(len(points)).reshape(corners.shape[:2]))
 
     def volumes(self) -> Floats:
-        return np.abs(self.determinants()) / math.factorial(self.dimension)
+        return np.abs(self.determinants()) * self.reference.volume
 
     def largest(self, values: Any) -> float:
         """Over all ranks; NaN if any is."""

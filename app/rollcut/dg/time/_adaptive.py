@@ -10,6 +10,7 @@ import numpy as np
 
 from rollcut.dg.operators._physics import Pace, Physics
 from rollcut.dg.space._ale import Ale
+from rollcut.dg.time._guard import Guard
 from rollcut.dg.time._integrator import Breakdown
 from rollcut.dg.time._stable_step import Stepping, choose_step, ruled_step, stable_step
 from rollcut.dg.time._tableau import RungeKutta
@@ -30,35 +31,43 @@ class Scheme(Protocol):
 
 
 class Explicit(RungeKutta):
-    """`share` is the largest δt α|F|/|K| at which a limiter can hold its bounds."""
+    """`share` is the largest δt α|F|/|K| at which a limiter can hold its bounds.
+
+    `caution` scales the stable step, for forms that are stiffer than their waves.
+    """
 
     def __init__(
         self, ale: Ale, stepping: Stepping, state: Floats, share: float = math.inf
     ) -> None:
         super().__init__(stepping.tableau, ale, state)
-        self._share, space = share, ale.space
+        self._share, self.caution, space = share, 1.0, ale.space
+        # A square is the product of two lines.
+        dimension = space.domain.dimension if space.domain.reference.is_simplex else 1
 
         @cache
         def courant(octave: int) -> float:
             rate = 2.0**octave
             return rate * stable_step(
-                stepping.tableau, space.degree, space.domain.dimension, rate, 0.0, stepping.end
+                stepping.tableau, space.degree, dimension, rate, 0.0, stepping.end
             )
 
         self._courant = courant
 
     def limits(self, pace: Pace) -> tuple[float, float]:
         if not pace.throughput:
-            return math.inf, 0.0
+            return 1 / pace.stiffness if pace.stiffness else math.inf, 0.0
         # The offset keeps round numbers, which ranks may round differently, off the octaves' edges.
         stable = self._courant(math.ceil(math.log2(pace.throughput) - 0.0123)) / pace.throughput
-        return min(
-            stable, self._share / pace.sharpest if pace.sharpest else math.inf
-        ), pace.throughput
+        stable = min(self.caution * stable, self._share / pace.sharpest)
+        return stable / (1 + stable * pace.stiffness), pace.throughput
 
 
 class Adaptive:
-    """An `Integrator`. `steer` gives the mesh's velocity for the next step, if it moves by itself."""
+    """An `Integrator`. `steer` gives the mesh's velocity for the next step, if it moves by itself.
+
+    Forms that `are_own` are watched for a blow-up, and their stable step is measured if they are
+    smooth enough: that is, unless a run `has_kinks`.
+    """
 
     def __init__(
         self,
@@ -67,12 +76,14 @@ class Adaptive:
         scheme: Scheme,
         stepping: Stepping,
         steer: Callable[[float], Floats] | None = None,
-        retries: bool = False,
+        are_own: bool = False,
+        has_kinks: bool = False,
     ) -> None:
         self._ale, self._physics, self._scheme, self._stepping = ale, physics, scheme, stepping
         self._steer = steer
         self._is_given = stepping.step is not None or stepping.cfl is not None
-        self._retries, self._has_warned = retries or stepping.step is None, False
+        self._retries = stepping.tableau.is_implicit or stepping.step is None
+        self._has_warned = False
         self.coefficients, self._before = ale.coefficients, scheme.state.copy()
         self._velocity = np.zeros_like(ale.points)
         ale.limit(0.0, scheme.state)
@@ -85,11 +96,22 @@ class Adaptive:
                 "equation.initial: it, or the speed of its waves, is not a finite number "
                 "everywhere. A conservation law with a jump needs a limiter."
             )
+        self._guard = Guard(ale, ale, scheme.state, stepping, has_kinks) if are_own else None
+        if self._guard and not has_kinks and isinstance(scheme, Explicit) and self._pace.throughput:
+            physics.begin(self._pace)
+            expected = scheme.limits(self._pace)[0]
+            scheme.caution = self._guard.stable_step(expected) / expected
         self._size()
 
     def _size(self) -> float:
         stepping, (stable, throughput) = self._stepping, self._scheme.limits(self._pace)
-        size = choose_step(stepping, math.inf if self._has_warned else stable, throughput, 1.0)
+        size = choose_step(
+            stepping,
+            math.inf if self._has_warned else stable,
+            throughput,
+            1.0,
+            self._pace.stiffness,
+        )
         self._has_warned |= size > 1.01 * stable
         return (
             size if stepping.step is None else stepping.end / math.ceil(stepping.end / size - 1e-9)
@@ -97,6 +119,8 @@ class Adaptive:
 
     def advance(self, time: float) -> float:
         ale, state, end = self._ale, self._scheme.state, self._stepping.end
+        if self._guard is not None:
+            self._guard.check(time, self.coefficients)
         if self._steer is not None:
             ale.settle(ale.points)
             self._velocity = self._steer(time)

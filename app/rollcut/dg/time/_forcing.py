@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
-from rollcut.dg.space._boundary import facet_corners
+from rollcut.dg.space._boundary import outer_vertices
 from rollcut.dg.space._domain import Domain
 from rollcut.dg.space._formulas import Formulas, flatten
 from rollcut.dg.time._stable_step import Stepping
@@ -15,17 +17,18 @@ from rollcut.support._formula import Expression
 from rollcut.support._types import Floats
 
 _PLACES = 24
-_ANY_STATE = {"u": 0.7, "p": 0.7, "q": 0.6, "r": 0.5}
+_ANY_STATE = {"q": 0.6, "r": 0.5}
 
 
 def _swing(formula: Expression, points: Floats, end: float) -> float:
     """The shortest time in which it travels 1.5 times its range: a pulse, or 2/3 of a period."""
     points = points[np.unique(np.linspace(0, len(points) - 1, _PLACES).astype(int))]
     place = dict(zip("xyz", points.T[:, :, None], strict=False))
+    state = {name: _ANY_STATE.get(name, 0.7) for name in formula.names - {*"xyzt"}}
     for count in (2**12, 2**15, 2**18):
         # Uneven, so that no period can fall in step with them.
         times = end * (np.arange(count) + np.random.default_rng(0).random(count)) / count
-        values = np.atleast_2d(formula(t=times, **place, **_ANY_STATE))
+        values = np.atleast_2d(formula(t=times, **place, **state))
         values = values[np.isfinite(values).all(axis=1)]
         spread, shortest = np.ptp(values, axis=1).max(initial=0), math.inf
         if spread <= 1e-9 * np.abs(values).max(initial=0):
@@ -38,13 +41,17 @@ def _swing(formula: Expression, points: Floats, end: float) -> float:
     return float(shortest)
 
 
+def following_form(stepping: Stepping, form: ufl.Form, time: fem.Constant) -> Stepping:
+    """A user's UFL cannot be sampled beforehand. If it holds the time, the data count as unsteady."""
+    is_unsteady = stepping.swing is None and time in form.constants()
+    return replace(stepping, swing=math.inf) if is_unsteady else stepping
+
+
 def following(
     stepping: Stepping, domain: Domain, inflow: Formulas | None, inner: Sequence[Formulas | None]
 ) -> Stepping:
     """With the `swing` of the inflow data and of the formulas that act within. Collective."""
-    grid, outer = domain.grid, domain.exterior
-    corners = facet_corners(domain.dimension)[outer.facets[:, 0]]
-    own = domain.vertices[outer.cells[:, :1], corners].ravel()
+    grid, own = domain.grid, outer_vertices(domain).ravel()
     rim = grid.points[np.unique(np.concatenate(domain.comm.allgather(own)))]
     swings = [
         _swing(formula, points, stepping.end)

@@ -65,17 +65,33 @@ def stable_step(
     rates = np.concatenate(
         [waves, waves - stiffness, waves[::16] + 1j * stiffness, waves[::16] - 1j * stiffness]
     )
-    if not np.any(rates):
+    return longest_step(tableau, rates, duration)
+
+
+def growth(tableau: Tableau, spectrum: Complexes, step: float) -> float:
+    """The logarithm of the most that a step magnifies any mode."""
+    return math.log(np.abs(tableau.amplification(step * spectrum)).max() + 1e-300)
+
+
+def longest_step(tableau: Tableau, spectrum: Complexes, duration: float | None) -> float:
+    """With which no mode grows by more than 1.5 within `duration`, or else within 10,000 steps."""
+
+    def is_stable(step: float) -> bool:
+        share = 1e-4 if duration is None else step / duration
+        return growth(tableau, spectrum, step) <= min(0.4 * share, 0.01) + 1e-13
+
+    if not np.any(spectrum):
         return math.inf
-    high = 4 / np.abs(rates).max()
+    high = 4 / np.abs(spectrum).max()
     low = 1e-9 * high
+    while is_stable(high):
+        low, high = high, 2 * high
+        if high * np.abs(spectrum).max() > 1e9:
+            return math.inf
     for _ in range(16):
         step = math.sqrt(low * high)
-        growth = math.log(np.abs(tableau.amplification(step * rates)).max())
-        low, high = (
-            (step, high) if growth <= min(0.4 * step / duration, 0.01) + 1e-13 else (low, step)
-        )
-    return low
+        low, high = (step, high) if is_stable(step) else (low, step)
+    return float(low)
 
 
 def ruled_step(stepping: Stepping, throughput: float, time_scale: float) -> float | None:

@@ -1,1 +1,4 @@
-"""Mesh files. Others take `read_solid` and `read_grid`; decks and CAD fill its `RawMesh`."""
+"""Mesh files. Others take `read_solid`, `gathered_solid` and `read_grid`.
+
+Decks and CAD fill its `RawMesh`.
+"""

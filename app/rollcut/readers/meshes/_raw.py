@@ -36,6 +36,7 @@ class RawMesh:
 
     Attributes:
         face_sets: the corners of faces, in order around them.
+        edge_sets: the ends of lines, whose nodes are also among the `node_sets`.
         remarks: what to tell a user who takes that set for a clamp.
         unit: in metres, if the file states it.
         inner_nodes: those within solid cells or their faces that the blocks leave out.
@@ -48,6 +49,7 @@ class RawMesh:
     remarks: dict[str, str] = field(default_factory=dict)
     unit: float | None = None
     inner_nodes: list[int] = field(default_factory=list)
+    edge_sets: dict[str, list[Integers]] = field(default_factory=dict)
 
     def remark(self, name: str, words: str) -> None:
         self.remarks[name] = "; ".join(filter(None, [self.remarks.get(name), words]))
@@ -64,6 +66,8 @@ class RawMesh:
             self.face_sets.setdefault(name, []).append(cells[:, :corners])
         else:
             self.add_nodes(name, np.unique(cells[cells != LEFT_OUT]))
+        if cell_type.startswith("line"):
+            self.edge_sets.setdefault(name, []).append(cells[:, :2])
 
     def add_groups(self, groups: list[tuple[str, Block]], is_numbered: bool = False) -> None:
         """Groups of one name are joined, but a volume stays apart from its faces, edges and points.

@@ -1,18 +1,19 @@
-"""A case of a conservation law, or of a Hamilton-Jacobi equation."""
+"""A case of a conservation law."""
 
 from typing import Annotated, Any, Literal, Self
 
 from mpi4py import MPI
 from pydantic import Discriminator, Field, PlainValidator, Tag, model_validator
 
-from rollcut.case._schema import AnyCase, FormatVersion, NotNegative, Number, Section, fault, listed
+from rollcut.case._schema import AnyCase, FormatVersion, Number, Section, fault, listed
+from rollcut.case.pde._boundary import BoundarySection
 from rollcut.case.pde._sections import (
     RUNGE_KUTTA,
     AsText,
     Formula,
     FramesSection,
+    LimitedScheme,
     MeshSection,
-    SchemeSection,
     Vector,
     formula_in,
     require_axes,
@@ -22,7 +23,6 @@ from rollcut.support._differentiation import compose
 from rollcut.support._errors import CaseError
 from rollcut.support._formula import Expression, parse
 
-Condition = Annotated[Literal["inflow", "outflow", "wall"], AnyCase]
 Characteristics = Annotated[Literal["characteristics"], AnyCase, Tag("<characteristics>")]
 
 
@@ -60,45 +60,20 @@ GasTable = Annotated[Gas, Tag("<gas>")]
 Data = Annotated[Formulas | GasTable, Discriminator(_shape)]
 
 
-class BoundarySection(Section):
-    default: Condition | None = Field(
-        None,
-        description="On all other facets. Inflow if there are `equation.inflow` data, else outflow.",
-    )
-    x_min: Condition | None = Field(
-        None, alias="x-min", description="On that side of the mesh's box."
-    )
-    x_max: Condition | None = Field(None, alias="x-max", description="Likewise.")
-    y_min: Condition | None = Field(None, alias="y-min", description="Likewise.")
-    y_max: Condition | None = Field(None, alias="y-max", description="Likewise.")
-    z_min: Condition | None = Field(None, alias="z-min", description="Likewise.")
-    z_max: Condition | None = Field(None, alias="z-max", description="Likewise.")
+class _AnyName:
+    """A custom law's names are known only when it runs."""
 
-    def kinds(self, grid: Grid, has_data: bool) -> dict[str, str]:
-        given = self.model_dump(by_alias=True, exclude_none=True)
-        sides = [
-            f"{axis}-{end}"
-            for axis, joins in zip("xyz", grid.periodic, strict=False)
-            for end in ("min", "max")
-            if not joins
-        ]
-        for side, kind in given.items():
-            if not sides or side not in ("default", *sides):
-                raise CaseError(
-                    f"boundary.{side}: the mesh has no such side, or is periodic there."
-                )
-            if kind == "inflow" and not has_data:
-                raise CaseError(f"equation.inflow: missing. boundary.{side} needs it.")
-        kinds = {"default": "inflow" if has_data else "outflow"} | given
-        in_use = given if set(sides) <= set(given) else kinds
-        if has_data and (not sides or "inflow" not in in_use.values()):
-            raise CaseError(
-                "equation.inflow: no boundary is an inflow. Name one in [boundary], or remove the key."
-            )
-        return kinds
+    def __contains__(self, name: str) -> bool:
+        return name not in ("pi", "e")
+
+
+Source = Annotated[Expression, PlainValidator(lambda text: parse(text, _AnyName())), AsText]
 
 
 class AdaptiveMesh(MeshSection):
+    shape: Annotated[Literal["simplex", "quadrilateral"], AnyCase] = Field(
+        "simplex", description="A box in two dimensions may keep its cells whole, if it is at rest."
+    )
     follow: Annotated[Literal["flow", "fronts"], AnyCase] | None = Field(
         None,
         description="Instead of `motion`: the mesh moves with the flow, or gathers at steep fronts.",
@@ -112,7 +87,22 @@ class AdaptiveMesh(MeshSection):
     @model_validator(mode="after")
     def _check_motion(self) -> Self:
         self.one_of("motion", "follow", needed=False)
+        if not self.is_split and not self.file and len(self.cells or ()) != 2:
+            raise fault("shape", "quadrilaterals need a box in two dimensions.")
         return self
+
+    @property
+    def is_split(self) -> bool:
+        return self.shape == "simplex"
+
+    def _check_shape(self, grid: Grid) -> None:
+        if grid.cell_name != "quadrilateral" and not self.is_split:
+            raise CaseError("mesh.shape: the file has no quadrilaterals.")
+        if grid.cell_name == "quadrilateral" and (self.motion or self.follow):
+            raise CaseError(
+                f"mesh.{'motion' if self.motion else 'follow'}: only simplices can move, not "
+                "quadrilaterals."
+            )
 
 
 class ConservationEquation(Section):
@@ -128,6 +118,12 @@ class ConservationEquation(Section):
     )
     gamma: Annotated[Number, Field(gt=1)] | None = Field(
         None, examples=[1.667], description="Of the gas; 1.4 if left out."
+    )
+    source: Annotated[tuple[Source, ...], listed()] | None = Field(
+        None,
+        examples=["-u + sin(t)"],
+        description="s: a formula for each conserved quantity, in x, y, z, t and their names: u; "
+        "density, momentum_x, …, energy, and also velocity_x, …, pressure; or a custom law's.",
     )
     initial: Data = Field(
         examples=["0.25 + sin(pi*x)/2"],
@@ -161,15 +157,18 @@ class ConservationEquation(Section):
             if isinstance(value, tuple) and self.law != "custom" and len(value) != 1:
                 raise fault(key, "must be one formula, for a scalar law.")
         if self.exact == "characteristics" and (self.law == "custom" or not self.is_autonomous):
-            raise fault("exact", "characteristics need a scalar flux that depends on u alone.")
+            raise fault(
+                "exact",
+                "characteristics need a scalar flux that depends on u alone, and no source.",
+            )
         return self
 
     @property
     def is_autonomous(self) -> bool:
-        return all(own.names <= {"u"} for own in self.flux or ())
+        return self.source is None and all(own.names <= {"u"} for own in self.flux or ())
 
 
-class ConservationScheme(SchemeSection):
+class ConservationScheme(LimitedScheme):
     time: Annotated[
         Literal[RUNGE_KUTTA, "backward-euler", "ste-ck", "ste-characteristic", "ste-exact"], AnyCase
     ] = Field(  # type: ignore[assignment]
@@ -187,14 +186,8 @@ class ConservationScheme(SchemeSection):
     )
     limiter: Annotated[
         tuple[Annotated[Literal["tvd", "tvb", "bounds", "positivity"], AnyCase], ...], listed()
-    ] = Field(
-        (), description="One, or a minmod together with `bounds` (scalars) or `positivity` (Euler)."
-    )
-    tvb: Annotated[Number, NotNegative] = Field(
-        20, examples=[50], description="M: `tvb` leaves slopes below M h² alone."
-    )
-    bounds: tuple[Number, Number] | None = Field(
-        None, examples=[[0, 1]], description="For `bounds`. The range of the data if left out."
+    ] = Field(  # type: ignore[assignment]
+        (), description="One, or a minmod with `bounds` (scalars) or `positivity` (Euler, custom)."
     )
     local_steps: bool = Field(
         False,
@@ -206,20 +199,8 @@ class ConservationScheme(SchemeSection):
     def is_expansion(self) -> bool:
         return self.time.startswith("ste-")
 
-    @property
-    def is_bounded(self) -> bool:
-        return "bounds" in self.limiter or "positivity" in self.limiter
-
     @model_validator(mode="after")
-    def _check_limiters(self) -> Self:
-        if "tvd" in self.limiter and "tvb" in self.limiter:
-            raise fault("limiter", "give either tvd or tvb, not both.")
-        if self.bounds is not None and "bounds" not in self.limiter:
-            raise fault("bounds", 'goes with limiter = "bounds".')
-        if self.is_bounded and self.time not in ("euler", "ssprk2", "ssprk3"):
-            raise fault(
-                "time", "only euler, ssprk2 and ssprk3 can hold the bounds of this limiter."
-            )
+    def _check_expansion(self) -> Self:
         if self.local_steps and self.time not in ("ste-ck", "ste-characteristic"):
             raise fault(
                 "local_steps", "needs ste-ck or ste-characteristic, which stay within a cell."
@@ -234,9 +215,12 @@ class ConservationCase(Section):
     model: Literal["conservation"] = Field(
         description="Selects these keys. All values are dimensionless."
     )
-    mesh: AdaptiveMesh = Field(description="Intervals, triangles or tetrahedra.")
-    equation: ConservationEquation = Field(description="u_t + div f(u) = 0.")
-    boundary: BoundarySection = Field(default_factory=BoundarySection, description="Optional.")
+    mesh: AdaptiveMesh = Field(description="Intervals, triangles, quadrilaterals or tetrahedra.")
+    equation: ConservationEquation = Field(description="u_t + div f(u) = s.")
+    boundary: BoundarySection = Field(
+        default_factory=BoundarySection,
+        description='Optional. Any name of facets in `mesh.file` is a key too: `inlet = "inflow"`.',
+    )
     scheme: ConservationScheme = Field(description="ALE-DG.")
     output: FramesSection = Field(default_factory=FramesSection, description="Optional.")
 
@@ -244,17 +228,24 @@ class ConservationCase(Section):
     def _check(self) -> Self:
         scheme, law = self.scheme, self.equation.law
         is_scalar = law in (None, "burgers")
-        suits = {"hllc": law == "euler", "positivity": law == "euler", "bounds": is_scalar}
+        suits = {"hllc": law == "euler", "positivity": not is_scalar, "bounds": is_scalar}
         suits |= dict.fromkeys(("upwind", "godunov", "engquist-osher"), is_scalar)
         for key, choice in (("flux", scheme.flux), *(("limiter", own) for own in scheme.limiter)):
             if not suits.get(choice, True):
+                gases = {
+                    "hllc": "the Euler equations",
+                    "positivity": "the Euler equations and custom laws",
+                }
                 raise fault(
-                    f"scheme.{key}",
-                    f"{choice} is for "
-                    f"{'the Euler equations' if choice in ('hllc', 'positivity') else 'scalar laws'} only.",
+                    f"scheme.{key}", f"{choice} is for {gases.get(choice, 'scalar laws')} only."
                 )
+        if self.equation.source is not None:
+            scheme.require_bounds_beside("source")
         if scheme.is_expansion and not (is_scalar and self.equation.is_autonomous):
-            raise fault("scheme.time", "an expansion needs a scalar flux that depends on u alone.")
+            raise fault(
+                "scheme.time",
+                "an expansion needs a scalar flux that depends on u alone, and no source.",
+            )
         if scheme.is_expansion and (self.mesh.motion or self.mesh.follow):
             raise fault(
                 "scheme.time",
@@ -272,76 +263,11 @@ class ConservationCase(Section):
                 raise CaseError(
                     f"equation.{key}: needs {grid.dimension} entries, one for each axis of the mesh."
                 )
-        kinds = self.boundary.kinds(grid, equation.inflow is not None)
+        kinds = self.boundary.on(grid, equation.inflow is not None).kinds
         if self.scheme.is_expansion and grid.dimension > 1:
             raise CaseError("scheme.time: an expansion needs a mesh on a line.")
-        if self.scheme.time == "ste-exact" and {*kinds.values()} != {"outflow"}:
+        if self.scheme.time == "ste-exact" and kinds != {"outflow"}:
             raise CaseError(
                 'scheme.time: "ste-exact" needs periodic or outflow ends. Use "ste-ck".'
-            )
-        return grid
-
-
-def _exact_formula(source: object) -> object:
-    is_traced = _shape_of_exact(source) == "<characteristics>"
-    return "characteristics" if is_traced else parse(source, tuple("xyzt"))
-
-
-class HamiltonJacobiEquation(Section):
-    hamiltonian: Annotated[Expression, formula_in(*"pqrxyzt"), AsText] = Field(
-        examples=["sqrt(p**2 + q**2)"],
-        description="A formula in the gradient (p, q, r), the place and the time.",
-    )
-    initial: Formula = Field(examples=["-cos(pi*x)"], description="A formula.")
-    inflow: Formula | None = Field(
-        None, examples=["t - 1"], description="u beyond an inflow boundary."
-    )
-    exact: Annotated[Any, PlainValidator(_exact_formula), AsText] | None = Field(
-        None,
-        examples=["characteristics"],
-        description='For the errors: a formula, or "characteristics" if H depends on the gradient alone.',
-    )
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.exact == "characteristics" and self.hamiltonian.names - {*"pqr"}:
-            raise fault(
-                "exact", "characteristics need a Hamiltonian that depends on the gradient alone."
-            )
-        return self
-
-
-class HamiltonJacobiScheme(SchemeSection):
-    viscosity: Annotated[Number, Field(ge=0, le=10)] = Field(
-        1,
-        examples=[0.5],
-        description="Scales the viscosity at kinks. With 0, a kink may stay where it should open.",
-    )
-
-
-class HamiltonJacobiCase(Section):
-    format_version: FormatVersion = 1
-    model: Literal["hamilton-jacobi"] = Field(
-        description="Selects these keys. All values are dimensionless."
-    )
-    mesh: MeshSection = Field(description="Intervals, triangles or tetrahedra.")
-    equation: HamiltonJacobiEquation = Field(description="u_t + H(∇u) = 0.")
-    boundary: BoundarySection = Field(
-        default_factory=BoundarySection, description="Optional, and without walls."
-    )
-    scheme: HamiltonJacobiScheme = Field(description="ALE-LDG.")
-    output: FramesSection = Field(default_factory=FramesSection, description="Optional.")
-
-    def check(self, comm: MPI.Comm) -> Grid:
-        """What needs the mesh to be checked. Collective."""
-        grid, equation = self.mesh.grid(comm, self.scheme.end), self.equation
-        require_axes(equation, "equation", grid.dimension)
-        for name in equation.hamiltonian.names & {*"pqr"[grid.dimension :]}:
-            raise CaseError(
-                f"equation.hamiltonian: uses {name}, but the mesh is {grid.dimension}-dimensional."
-            )
-        if "wall" in self.boundary.kinds(grid, equation.inflow is not None).values():
-            raise CaseError(
-                "boundary: a Hamilton-Jacobi equation has no walls. Use inflow or outflow."
             )
         return grid
