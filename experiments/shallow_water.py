@@ -80,7 +80,7 @@ dams = [
     solve(
         {"box": [[-2], [3]], "cells": [count]},
         {"initial": ["where(x < 0, 1, 0)", 0], "exact": ritter},
-        scheme={"degree": 2, "end": 1, "limiter": ["tvd", "positivity"]},
+        scheme={"degree": 2, "end": 1, "limiter": ["tvb", "positivity"], "tvb": 10},
     )
     for count in cells.tolist()
 ]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rollcut
+from dg.problems import drift, gas, run
 from helpers import EXAMPLES, assert_studies, case, cli, degree_of, on_ranks
 from rollcut.verification import _ale
 from rollcut.verification._riemann import riemann_density
@@ -26,22 +27,6 @@ def twisting(dimension):
             f"{a} + 0.05*sin({5 + 2 * n}*t)*{bump}" for n, a in enumerate("xyz"[:dimension])
         ],
     }
-
-
-def run(mesh, equation, boundary=None, **scheme):
-    tables = {"mesh": mesh, "equation": equation, "scheme": scheme, "boundary": boundary or {}}
-    result = rollcut.run({"model": "conservation", **tables})
-    assert result.diverged_at is None, result._report.solution.cause
-    return result
-
-
-def gas(density, velocity, pressure):
-    state = {"density": density, "velocity": velocity, "pressure": pressure}
-    return {"law": "euler", "initial": state}
-
-
-def drift(result, name="u"):
-    return np.ptp(result.history[f"total_{name}"])
 
 
 @pytest.mark.slow

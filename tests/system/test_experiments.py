@@ -27,5 +27,10 @@ def test_hll_smears_a_contact_less_than_lax_friedrichs_and_more_than_hllc():
 
 
 @pytest.mark.slow
-def test_shallow_water_converges():
-    assert run("shallow_water")["study"].orders.min() > 1.85
+def test_shallow_water_converges_also_onto_a_dry_bed_and_rests_over_a_bump():
+    found = run("shallow_water")
+    assert found["study"].orders.min() > 1.85
+    assert found["lake"].linf_error < 1e-12
+    assert abs(found["lake"].fields["discharge_x"]).max() < 1e-12
+    assert found["dam_study"].orders.min() > 0.85
+    assert min(dam.fields["depth"].min() for dam in found["dams"]) > -1e-15

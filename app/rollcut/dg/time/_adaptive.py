@@ -58,7 +58,7 @@ class Explicit(RungeKutta):
             return 1 / pace.stiffness if pace.stiffness else math.inf, 0.0
         # The offset keeps round numbers, which ranks may round differently, off the octaves' edges.
         stable = self._courant(math.ceil(math.log2(pace.throughput) - 0.0123)) / pace.throughput
-        stable = min(self.caution * stable, self._share / pace.sharpest)
+        stable = min(self.caution * stable, self._share / (pace.sharpest or 1e-300))
         return stable / (1 + stable * pace.stiffness), pace.throughput
 
 
