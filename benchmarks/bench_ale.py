@@ -13,6 +13,7 @@ from rollcut.dg.runs._recorder import Sampling
 from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._domain import Domain
 from rollcut.dg.space._formulas import as_field
+from rollcut.dg.space._lanes import LANES
 from rollcut.dg.space._polynomials import Space
 from rollcut.dg.time._tableau import TABLEAUX, RungeKutta
 from rollcut.verification._expansion import refined_patch
@@ -50,11 +51,20 @@ def stages(degree: int) -> None:
         lambda: fem.assemble_vector(vector.array, form),
         repeats=30,
     )
-    for name, time, most in (("fixed", at_rest, 1), ("moving", in_motion, 1.3)):
+    for name, time, most in (("fixed", at_rest, 0.3), ("moving", in_motion, 0.35)):
         show(
             f"P{degree}, {name}: a whole stage (ns per unknown)", 1e9 * time / 3 / len(vector.array)
         )
         show(f"P{degree}, {name}: a whole stage / assemble_vector", time / 3 / plain, most=most)
+
+
+def agreement(degree: int) -> None:
+    stepper, ale, operator = euler(degree, True, MPI.COMM_SELF)
+    step(stepper, ale)
+    vectorised, operator.residual._lanes = operator.residual.assemble(), None
+    plain = operator.residual.assemble()
+    misfit = abs(vectorised - plain).max() / abs(plain).max()
+    show(f"P{degree}: {LANES} cells at once against one, relative difference", misfit, most=1e-12)
 
 
 def speed_up(degree: int) -> float:
@@ -99,8 +109,9 @@ def main() -> None:
     print("Euler's equations with 300,000 unknowns, and local time steps")
     for degree in (1, 3):
         stages(degree)
+        agreement(degree)
         ratio = in_new_process(__file__, "speed_up", degree, ranks=2)
-        show(f"P{degree}, moving: one rank / two ranks", ratio, least=1.6)
+        show(f"P{degree}, moving: one rank / two ranks", ratio, least=1.8)
     local_steps(400, 2)
     local_steps(4000, 2)
     local_steps(4000, 0.25)  # the waves in the small cells are slow, which helps global steps

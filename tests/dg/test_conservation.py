@@ -35,7 +35,7 @@ def twisting(dimension):
     [
         (_ale.smooth_lines, ON_A_LINE),
         (_ale.after_the_shock, ON_A_LINE),
-        (_ale.shock_tube, {"lax-friedrichs": 0.86, "hllc": 1.02}),
+        (_ale.shock_tube, {"lax-friedrichs": 0.98, "hllc": 0.97}),
     ],
 )
 def test_the_errors_on_a_line_meet_their_references_and_orders(part, orders):

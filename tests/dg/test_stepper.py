@@ -81,8 +81,15 @@ def test_the_scripts_of_the_manual_reach_their_orders(index, least, ranks):
 
 @pytest.mark.parametrize(
     ("tableau", "order"),
-    [("euler", 1), ("rk4", 4), (SSPRK43, 3), ("backward-euler", 1)]
-    + [(SDIRK2, 2), (TRAPEZOID, 2), (CROUZEIX, 3)],
+    [
+        ("euler", 1),
+        ("rk4", 4),
+        (SSPRK43, 3),
+        ("backward-euler", 1),
+        (SDIRK2, 2),
+        (TRAPEZOID, 2),
+        (CROUZEIX, 3),
+    ],
 )
 def test_each_tableau_has_its_order_on_a_nonlinear_form_that_holds_the_time(tableau, order):
     domain, errors = mesh.create_unit_interval(COMM, 3), []
@@ -143,14 +150,16 @@ def turning_in_a_ring(count, tableau="rk4"):
         return lambda x: np.hypot(*x[:2]) * np.sin(2 * (np.arctan2(x[1], x[0]) - time))
 
     form = rollcut_forms.upwind_transport(u, v, velocity, *measures(domain))
-    form += rollcut_forms.inflow(data, v, velocity, ds(7))
+    # Some flow also enters through the arcs, which quadratic cells do not follow exactly.
+    form += rollcut_forms.inflow(data / 2, v, velocity, ds(7))
+    x = ufl.SpatialCoordinate(domain)
+    form += rollcut_forms.inflow(data * ufl.conditional(x[1] < 1e-9, 0.5, 1), v, velocity, ds)
     u.interpolate(exact(0))
     stepper = rollcut.Stepper(
         form, u, tableau, time=t, before_stage=lambda time: data.interpolate(exact(time))
     )
     stable = stepper.stable_step()
     march(stepper, 0.5, min(stable, 0.1 / count))
-    x = ufl.SpatialCoordinate(domain)
     wave = ufl.sqrt(ufl.dot(x, x)) * ufl.sin(2 * (ufl.atan2(x[1], x[0]) - t))
     assert stepper.warnings == ()
     return norm(u - wave, domain), stable
@@ -276,7 +285,7 @@ def test_a_limiter_acts_on_every_stage():
     def within_bounds(function):
         ends = function.x.array.reshape(-1, 2)
         means = ends.mean(axis=1, keepdims=True)
-        assert -1e-14 < means.min() and means.max() < 1 + 1e-14
+        assert means.min() > -1e-14 and means.max() < 1 + 1e-14
         room = np.maximum(np.minimum(means, 1 - means), 0)
         ends[:] = means + np.clip(ends - means, -room, room)
 

@@ -81,8 +81,9 @@ class Adaptation:
         scaled = means / np.where(sizes > 0, sizes, 1)
         around = self._at_points(np.ones((len(means), 1)))
         nodal = np.column_stack([self._at_points(own[:, None]) / around for own in scaled.T])
-        steepness = np.sqrt(np.linalg.norm(gradients @ nodal[self._cells], axis=(1, 2)))
+        slopes = np.linalg.norm(gradients @ nodal[self._cells], axis=(1, 2))
         floor = 0.05 / np.sqrt(np.ptp(self.grid.points))  # so that rounding errors draw no cells
+        steepness = np.sqrt(np.maximum(slopes, (floor / 50) ** 2))  # nor grow under the root
         weights = np.clip(steepness / (np.average(steepness, weights=volumes) + floor), 1, ratio)
         for _ in range(int(np.log(ratio) / np.log(_GRADING))):
             tops = np.zeros(self._count)

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, la
 from ufl.algorithms.check_arities import ArityMismatch
 
+from rollcut.dg.space._lanes import entities_of, in_lanes
 from rollcut.dg.space._mass import Mass
 from rollcut.support._compiling import assemblable
 from rollcut.support._errors import CaseError, warn
@@ -101,6 +102,10 @@ class FormOperator:
                 f"form: every term must be linear in the test function. {error}"
             ) from None
         self._vector = fem.create_vector(space)
+        ufcx, given = self._compiled.ufcx_form, self.form.coefficients()
+        used = [given[ufcx.original_coefficient_positions[n]] for n in range(ufcx.num_coefficients)]
+        lanes = in_lanes(self._compiled.module, ufcx, space, used)
+        self._lanes = lanes and lanes.over(entities_of(self._compiled))
         self._points = mesh.geometry.x.copy()
         unknowns = self.mass.unknowns
         self.values = u.x.array[: unknowns.size]
@@ -131,7 +136,11 @@ class FormOperator:
         """A view, which the next call overwrites."""
         self.prepare(time, state)
         self._vector.array[:] = 0.0
-        fem.assemble_vector(self._vector.array, self._compiled)
+        if self._lanes is None:
+            fem.assemble_vector(self._vector.array, self._compiled)
+        else:
+            cells = len(self.u.function_space.dofmap.list)
+            self._lanes.add_to(self._vector.array, cells, fem.pack_constants(self._compiled))
         self._vector.scatter_reverse(la.InsertMode.add)
         return self._vector.array[: len(state)]
 

@@ -1,30 +1,23 @@
 """UFL forms, compiled once and then assembled without allocating."""
 
 import copy
-import platform
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from llvmlite.binding import get_host_cpu_features
 from ufl.algorithms.check_arities import ArityMismatch
 
 from rollcut.dg.space import _kernels
 from rollcut.dg.space._domain import Domain, Entities
+from rollcut.dg.space._lanes import FLAGS, in_lanes
 from rollcut.dg.space._polynomials import Space, has_rows, rows_of
 from rollcut.support._compiling import compiled
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Flags, Floats, Integers
-
-_FLAGS = ["-O3", "-g0", "-w", "-ffast-math", "-fno-finite-math-only"]
-if platform.machine() == "x86_64":
-    # Hosts may share a home folder, and virtual ones of one name differ in their instructions.
-    _FLAGS += ["-march=native", f"-DHOST_{zlib.crc32(get_host_cpu_features().flatten().encode())}"]
 
 
 def _compile(domain: Domain, form: ufl.Form) -> Any:
@@ -32,7 +25,7 @@ def _compile(domain: Domain, form: ufl.Form) -> Any:
         return compiled(
             domain.comm,
             lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
-            _FLAGS,
+            FLAGS,
         )
     except ArityMismatch as error:
         raise CaseError(
@@ -59,6 +52,12 @@ def dolfinx_form(
     )
 
 
+class _Integral(NamedTuple):
+    number: int
+    kernel: int
+    entities: Entities
+
+
 class _Compiled:
     """A form whose coefficients' ghosts the caller updates.
 
@@ -80,7 +79,7 @@ class _Compiled:
         ):
             raise CaseError("forms: the measures of a case have no tags. Use a rollcut.Stepper.")
         ufcx, ffi = self._code.ufcx_form, self._code.module.ffi
-        self._integrals: list[tuple[Any, ...]] = []
+        self._integrals: list[_Integral] = []
         for kind, everywhere in enumerate((domain.cells, domain.exterior, domain.interior)):
             for index in range(
                 ufcx.form_integral_offsets[kind], ufcx.form_integral_offsets[kind + 1]
@@ -91,7 +90,7 @@ class _Compiled:
                     ffi.cast("uintptr_t", ufcx.form_integrals[index].tabulate_tensor_float64)
                 )
                 if len(entities.cells):
-                    self._integrals.append((kernel, *entities, domain.corners))
+                    self._integrals.append(_Integral(index, kernel, entities))
 
         values = [np.ravel(constant.value) for constant in form.constants()]
         self._constants = np.concatenate([*values, [0.0]])
@@ -106,16 +105,19 @@ class _Compiled:
             form.coefficients()[ufcx.original_coefficient_positions[n]]
             for n in range(ufcx.num_coefficients)
         ]
+        self._vectorise(form, used)
         # The loops here take up to three discontinuous functions. DOLFINx's take anything.
         self._general = None
         if domain.total(int(len(used) > 3 or not all(map(has_rows, used)))):
             self._general, used = dolfinx_form(domain, form, boundaries), []
-        self._coefficients = [*map(rows_of, used), *[np.empty((0, 0))] * (3 - len(used))]
+        coefficients = [*map(rows_of, used), *[np.empty((0, 0))] * (3 - len(used))]
         self._width = form.arguments()[0].ufl_element().dim
         tensor = (2 * self._width) ** len(form.arguments())
-        self._work = np.zeros(
-            (3, max(tensor, 2 * sum(rows.shape[1] for rows in self._coefficients), 48))
-        )
+        work = np.zeros((3, max(tensor, 2 * sum(rows.shape[1] for rows in coefficients), 48)))
+        self._inputs = domain.corners, *coefficients, self._constants, work
+
+    def _vectorise(self, form: ufl.Form, coefficients: Sequence[fem.Function]) -> None:
+        """Only a linear form is assembled often enough."""
 
     def _refresh(self) -> None:
         for packed, value in self._varying:
@@ -125,27 +127,37 @@ class _Compiled:
 class VectorForm(_Compiled):
     """A linear form."""
 
+    def _vectorise(self, form: ufl.Form, coefficients: Sequence[fem.Function]) -> None:
+        space = form.arguments()[0].ufl_function_space()
+        self._lanes = in_lanes(self._code.module, self._code.ufcx_form, space, coefficients)
+        self._batch()
+
+    def _batch(self) -> None:
+        if self._lanes is not None:
+            self._lanes = self._lanes.over((own.number, own.entities) for own in self._integrals)
+
     def add_to(self, rows: Floats, weight: float = 1.0) -> None:
         """Add the form's value for each owned cell to its row."""
-        if self._general is not None:
+        self._refresh()
+        if self._lanes is not None:
+            self._lanes.add_to(rows, len(rows), self._constants, weight)
+        elif self._general is not None:
             vector = fem.assemble_vector(self._general)
             vector.scatter_reverse(la.InsertMode.add)
             rows += weight * vector.array[: rows.size].reshape(rows.shape)
-            return
-        self._refresh()
-        for integral in self._integrals:
-            _kernels.add_vector(
-                *integral, *self._coefficients, self._constants, self._work, weight, rows
-            )
+        else:
+            for _, kernel, entities in self._integrals:
+                _kernels.add_vector(kernel, *entities, *self._inputs, weight, rows)
 
     def restricted(self, keeps: Callable[[Integers], Flags]) -> "VectorForm":
         """Over the cells and facets that `keeps` picks by their `Entities.cells`."""
         part = copy.copy(self)
         part._integrals = [
-            (kernel, *Entities(*entities).where(chosen), corners)
-            for kernel, *entities, corners in self._integrals
-            if (chosen := keeps(entities[0])).any()
+            own._replace(entities=own.entities.where(chosen))
+            for own in self._integrals
+            if (chosen := keeps(own.entities.cells)).any()
         ]
+        part._batch()
         return part
 
     @property
@@ -197,10 +209,8 @@ class MatrixForm(_Compiled):
             )
         self._refresh()
         self.blocks.fill(0.0)
-        for integral in self._integrals:
-            _kernels.add_blocks(
-                *integral, *self._coefficients, self._constants, self._work, self.blocks
-            )
+        for _, kernel, entities in self._integrals:
+            _kernels.add_blocks(kernel, *entities, *self._inputs, self.blocks)
         return self.blocks
 
 
