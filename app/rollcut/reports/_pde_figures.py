@@ -61,7 +61,7 @@ def _field(frame: "Frame", pieces: Integers, values: Floats) -> go.Figure:
             showlegend=False,
         )
     size = np.ptp(points, axis=(0, 1))
-    scale = 1.6 / max(size[1], size[0] / 2)
+    scale = 1.6 / max(size[1], size[0] / 1.8)
     camera = {"eye": {"x": 0, "y": -1e-3, "z": 2}, "projection": {"type": "orthographic"}}
     ratio = {"x": scale * size[0], "y": scale * size[1], "z": 0.01}
     return view.update_layout(
