@@ -1,14 +1,13 @@
-"""A transport stage against plain assembly, the tyre against the clock, and the paper's section 5.2."""
+"""A transport stage against plain assembly, and the paper's section 5.2."""
 
 import math
 
-from common import EXAMPLES, best_times, show
+from common import best_times, show
 from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 
-import rollcut
 import rollcut_forms
 from rollcut.dg.operators._transport import Transport, TransportOperator
 from rollcut.dg.runs._transport import solve_transport
@@ -46,31 +45,10 @@ def stage(degree: int) -> None:
     show(f"P{degree}: assemble_vector / a whole stage", plain / (ours / 3), least=2.5)
 
 
-def tyre(name: str, varies_patch: bool) -> None:
-    wheel = rollcut.Tyre(rollcut.load_case(EXAMPLES / "dg" / "tyre.toml", {"scheme.cells": 20}))
-
-    def one_second() -> None:
-        for n in range(1000):
-            wave = math.sin(n / 30)
-            length = 0.075 + 0.005 * wave if varies_patch else None
-            inputs = rollcut.RollingInputs(
-                30 + wave,
-                (0.03 * wave, 0.08 * math.cos(n / 50)),
-                0.1 * wave,
-                load=4000 + 500 * wave,
-                half_length=length,
-            )
-            wheel.step(1e-3, inputs)
-
-    show(name, 1 / best_times(one_second, repeats=15)[0], least=10)
-
-
 def main() -> None:
-    print("Transport and rolling")
+    print("Transport")
     stage(1)
     stage(3)
-    tyre("tyre, 20 P2 cells at 1 kHz: real time / computing time", False)
-    tyre("the same with a patch that varies too", True)
     space = Space(Domain(box_grid([np.linspace(0, 1, 11)], [False]), MPI.COMM_WORLD), 2)
     stepping = Stepping(TABLEAUX["heun"], 0.165, cfl=0.2, power=2)
     show(

@@ -11,8 +11,8 @@ from dolfinx import fem, mesh
 import rollcut
 from helpers import case
 from rollcut import CaseError, RollingForms, RollingInputs
+from rolling.steady_bristles import LOAD, A, B, assert_agree, bristles
 
-A, B, LOAD = 0.075, 0.05, 4000.0
 FALLING = {"contact.kinetic_friction": 0.6, "contact.stribeck_speed": "3 m/s"}
 AREA = {"contact.half_width": "50 mm", "contact.stiffness": "5e7 N/m^3"}
 LUGRE = {
@@ -33,37 +33,9 @@ def falling(speed, pressure):
     return 0.6 + 0.4 * np.exp(-np.sqrt(speed / 3))
 
 
-def bristles(patch, shape, friction, inputs, stiffness, spin_stiffness=None, size=(A, B, LOAD)):
-    """F_x, F_y and M_z when steady: one bristle of each strip is followed through the patch."""
-    (a, b, load), steps = size, 2000
-    strips = 1 if patch == "line" else 100
-    y = (2 * np.arange(strips) + 1) / strips - 1
-    reach = np.sqrt(1 - y**2) if patch == "ellipse" else np.ones(strips)
-    xs = np.outer(1 - (2 * np.arange(steps) + 1) / steps, reach) * np.sign(inputs.speed)
-    pitch = 2 * a * reach / steps
-    area = pitch * (1 if patch == "line" else 2 * b / strips)
-    pressures = shape(xs, y) * load / np.sum(shape(xs, y) * area)
-    traction, total = np.zeros((2, strips)), np.zeros(3)
-    slip, spin = np.array(inputs.slip)[:, None], inputs.spin * np.sign(inputs.speed)
-    for n, (x, pressure) in enumerate(zip(xs, pressures, strict=True)):
-        spun = spin * np.array([-b * y, a * x])
-        growth = stiffness * slip + (stiffness if spin_stiffness is None else spin_stiffness) * spun
-        traction += growth * pitch * (1 if n else 0.5)
-        bound = friction(abs(inputs.speed) * np.hypot(*(slip + spun)), pressure) * pressure
-        traction *= np.minimum(1, bound / (np.hypot(*traction) + 1e-300))
-        total += np.array([*traction, a * x * traction[1] - b * y * traction[0]]) @ area
-    return total
-
-
 def settled(tyre, inputs, crossings=60):
-    return tyre.step(crossings * 2 * A / abs(inputs.speed), inputs)
-
-
-def assert_agree(found, expected, length=A):
-    """The force within 1 %, and the moment within 1 % of the force times the half-length."""
-    force = np.hypot(*expected[:2])
-    assert np.hypot(*(found - expected)[:2]) < 0.01 * force
-    assert abs(found[2] - expected[2]) < 0.01 * force * length
+    """In two steps, so that on an ellipse each is too short to replace the tread."""
+    return [tyre.step(crossings * A / abs(inputs.speed), inputs) for _ in range(2)][-1]
 
 
 TYRES = {
@@ -125,6 +97,8 @@ def test_polachs_friction_on_a_rail_agrees_with_single_bristles(inputs):
         (a, b, 82e3),
     )
     assert_agree(wheel.step(3 * a / inputs.speed, inputs), expected, a)
+    wheel.reset()
+    assert_agree([wheel.step(a / inputs.speed, inputs) for _ in range(3)][-1], expected, a)
 
 
 def test_a_locked_wheel_follows_the_friction_curve_at_once():
@@ -179,6 +153,16 @@ def test_ones_own_forms_can_restate_the_case():
     bare = case("tyre", patch, {"contact.friction": None, "contact.pressure": "uniform"})
     built_in = rollcut.run(case("tyre", patch, FALLING), forms=rollcut.TransportForms())
     assert rollcut.run(bare, forms=forms).force == pytest.approx(built_in.force, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["tyre", "wheel-rail"])
+def test_a_pressure_that_jumps_is_warned_of(name):
+    short = case(name, {"motion.distance": "1 mm", "scheme.cells": 12})
+    smooth = RollingForms(pressure=lambda x: ufl.sqrt(1 - ufl.dot(x, x)))
+    grooved = RollingForms(pressure=lambda x: ufl.conditional(abs(x[0] - 0.2) < 0.04, 0, 1))
+    assert not rollcut.run(short, forms=smooth).warnings
+    (warning,) = rollcut.run(short, forms=grooved).warnings
+    assert "jumps between neighbouring nodes" in warning
 
 
 def foreign_constant(speed, pressure):

@@ -48,8 +48,12 @@ def test_the_tyre_case_and_its_steady_curve():
     assert np.array([along, across]) == pytest.approx(np.array([exact, exact]), rel=0.01)
 
 
-def test_a_slip_step_in_adhesion():
-    result = rollcut.run(case("tyre", RIGID, ADHESION, motion={"distance": "0.2 m"}))
+@pytest.mark.parametrize(
+    "scheme",
+    [{}, {"time": "ssprk2", "degree": 1, "cells": 61}, {"time": "rk4", "degree": 4, "cells": 27}],
+)
+def test_a_slip_step_in_adhesion(scheme):
+    result = rollcut.run(case("tyre", RIGID, ADHESION, motion={"distance": "0.2 m"}, scheme=scheme))
     s = np.minimum(result.distance, 2 * A)
     assert result.force[:, 1] == pytest.approx(K * 0.05 * (2 * A * s - s**2 / 2), rel=0.001)
 
@@ -59,6 +63,13 @@ def test_steady_spin_either_way(speed):
     assert steady(ADHESION, speed=speed, spin=0.1)[1] == pytest.approx(
         2 / 3 * K * A**3 * 0.1, rel=0.001
     )
+
+
+@pytest.mark.parametrize("length", [0.04, 0.078, 0.15])
+def test_a_long_step_ends_with_the_force_of_its_last_patch(length):
+    inputs = RollingInputs(20.0, (0.01, 0.0), 0.1, half_length=length)
+    force = rollcut.Tyre(case("tyre", RIGID, ADHESION)).step(10.0, inputs)[:2]
+    assert force == pytest.approx([2 * K * length**2 * 0.01, 2 / 3 * K * length**3 * 0.1], rel=0.01)
 
 
 @pytest.mark.parametrize("slip", [0.005, 0.05, 0.5])
@@ -81,9 +92,11 @@ def test_wheel_and_rail():
     assert summary["moment_nm"] == pytest.approx(-37.6, rel=0.005)
 
 
-def test_kalkers_linear_theory_in_adhesion():
+@pytest.mark.parametrize("calls", [1, 3])
+def test_kalkers_linear_theory_in_adhesion(calls):
     wheel = rollcut.Tyre(case("wheel-rail", ADHESION, {"contact.poisson_ratio": 0.25}))
-    force = wheel.step(0.003, RollingInputs(10.0, (1e-4, 2e-4), 0.1))[:2]
+    inputs = RollingInputs(10.0, (1e-4, 2e-4), 0.1)
+    force = [wheel.step(0.003 / calls, inputs) for _ in range(calls)][-1][:2]
     area = 0.008 * 0.004
     assert force == pytest.approx(
         82e9 * area * np.array([5.1e-4, 4.9 * 2e-4 + 2.62 * 0.1 * area**0.5]), rel=0.005

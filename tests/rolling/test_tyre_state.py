@@ -130,6 +130,15 @@ def test_what_is_refused_leaves_the_state():
     assert tyre.save() == state
 
 
+def test_a_step_that_is_refused_half_way_leaves_the_state():
+    forms = RollingForms(friction=lambda v, p: 2 - v)
+    tyre = rollcut.Tyre(case("tyre"), forms=forms)
+    state = tyre.save()
+    with pytest.raises(CaseError, match="friction"):
+        tyre.step(0.01, RollingInputs(20.0, spin=1.0, half_length=0.11))
+    assert tyre.save() == state
+
+
 def test_a_stored_state_of_format_1_goes_on():
     stored, stepped = (rollcut.Tyre(case("tyre", FALLING, {"scheme.cells": 4})) for _ in range(2))
     stored.restore(Path(__file__).with_name("format-1.state").read_bytes())

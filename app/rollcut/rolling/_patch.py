@@ -1,6 +1,7 @@
 """The unit patch in DG, with its nodes at the Gauss points, and the tread's transport through it."""
 
 import copy
+import math
 import threading
 from typing import Any, NamedTuple, Self
 
@@ -16,10 +17,12 @@ from rollcut.dg.operators._transport import TransportForms
 from rollcut.dg.space._assembly import MatrixForm, VectorForm
 from rollcut.dg.space._domain import Domain
 from rollcut.mesh._grid import Grid, box_grid, plain_grid, tensor_cells
+from rollcut.rolling._lanes import WIDTH, aligned
 from rollcut.rolling._stepping import compact
 from rollcut.support._types import Floats
 
 CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}
+_STILL = (0.0, 0.0, 0.0, 0.0)
 
 
 def _lattice(*counts: int) -> Floats:
@@ -75,16 +78,24 @@ class UnitPatch:
     """Whole on each rank. At Gauss points the mass is diagonal, and friction acts node by node.
 
     Attributes:
-        points, weights: of the nodes, with y = 0 on a line.
-        grid_order: the nodes, cell by cell of the layout's grid. DOLFINx's own order may change.
-        matrix: the transport over the mass, for a velocity of unit size.
+        points, weights: of the nodes, cell by cell of the layout's grid, with y = 0 on a line.
+        places: of those nodes among the `count` that the compiled loops hold, in groups of cells.
+        matrix: the transport over the mass, for a velocity of unit size, as `compact` leaves it.
+        size: a cell's count of nodes.
         throughput: the fastest turnover of a cell at that velocity.
     """
 
     def __init__(self, layout: Layout, forms: TransportForms) -> None:
         domain, element = Domain(layout.grid(), MPI.COMM_SELF), layout.element()
         self.layout = layout
-        self.grid_order = np.argsort(np.repeat(domain.originals, element.dim), kind="stable")
+        order, size = np.argsort(domain.originals), element.dim
+        # Each lane takes a run of cells, so that on a line a group's neighbours are a group too.
+        groups = -(-len(order) // WIDTH)
+        lane, group = np.divmod(domain.originals, groups)
+        self._cells, self._firsts = np.full((groups, WIDTH), -1), WIDTH * size * group + lane
+        self._cells[group, lane] = np.arange(len(order))
+        self.places = np.add.outer(self._firsts[order], WIDTH * np.arange(size)).ravel()
+        self.size, self.count = size, groups * size * WIDTH
         self.dimension = dimension = domain.dimension
         space = fem.functionspace(domain.mesh, element)
         u, v, x = (
@@ -104,11 +115,9 @@ class UnitPatch:
         for unit in np.eye(3):
             direction.value = unit
             columns.append(moments.assemble())
-        self._mass, self.weights = columns[0], columns[0].ravel()
-        self.points = (
-            np.column_stack([columns[1].ravel(), columns[2].ravel() * (dimension - 1)])
-            / self.weights[:, None]
-        )
+        self._mass = columns[0]
+        self.weights, along, across = (column[order].ravel() for column in columns)
+        self.points = np.column_stack([along, across * (dimension - 1)]) / self.weights[:, None]
 
         drift, gradient = (
             domain.constant(np.zeros(dimension)),
@@ -119,37 +128,50 @@ class UnitPatch:
         self._form = MatrixForm(
             domain, forms.transport(u, v, velocity, dx, ds, dS), [drift, gradient]
         )
-        slots = self._form.sources.size
+        slots = groups * self._form.sources.shape[1]
         self.matrix = (
-            np.zeros(domain.owned + 1, dtype=np.int64),
-            np.zeros(slots, dtype=np.int32),
-            np.zeros((slots, element.dim, element.dim)),
+            np.zeros(groups + 1, dtype=np.int64),
+            np.zeros((slots, WIDTH + 1), dtype=np.int64),
+            aligned(np.zeros((slots, (size + 1) * size * WIDTH))),
         )
         self.throughput = 0.0
         self._direction: tuple[float, ...] = (0.0,) * 5
         self._assembling = threading.Lock()
-        self.set_velocity(-1.0, (0.0, 0.0, 0.0, 0.0))
+        self.set_velocity(-1.0, _STILL)
 
     def copy(self) -> Self:
         """With a matrix of its own. The form is shared, since each mesh takes a communicator."""
         twin = copy.copy(self)
-        twin.matrix = copy.deepcopy(self.matrix)
+        starts, sources, blocks = self.matrix
+        twin.matrix = starts.copy(), sources.copy(), aligned(blocks)
         return twin
+
+    def entries(self) -> Floats:
+        """The sizes of the matrix's entries, in rising order."""
+        sizes = np.sort(np.abs(self.matrix[2][:, : -self.size * WIDTH]), axis=None)
+        return sizes[-self._form.blocks.size :]
 
     def set_velocity(self, drift: float, gradient: tuple[float, float, float, float]) -> float:
         """The velocity (drift, 0) + gradient·x. Returns its size, by which `matrix` is to be scaled.
 
         The form is assembled again only if the velocity has changed in more than its size.
         """
-        size = max(abs(drift), *map(abs, gradient))
-        direction = (
-            (drift / size, *[entry / size for entry in gradient]) if size else self._direction
-        )
-        if direction != self._direction:
+        direction: tuple[float, ...]
+        if gradient == _STILL:  # as in most steps, which cost only microseconds
+            size, direction = abs(drift), (math.copysign(1, drift), *_STILL)
+        else:
+            size = max(abs(drift), *map(abs, gradient))
+            direction = (drift / size, *[entry / size for entry in gradient])
+        if size and direction != self._direction:
             with self._assembling:
                 self._direction, self._drift[0] = direction, direction[0]
                 self._gradient.flat[:] = direction[1 : 1 + self.dimension**2]
                 self.throughput = compact(
-                    self._form.assemble(), self._form.sources, self._mass, *self.matrix
+                    self._form.assemble(),
+                    self._form.sources,
+                    self._mass,
+                    self._cells,
+                    self._firsts,
+                    *self.matrix,
                 )
         return size

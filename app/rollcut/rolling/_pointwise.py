@@ -77,4 +77,4 @@ class Pointwise:
 
     def __call__(self, rows: Floats) -> Floats:
         """At rows of the two arguments."""
-        return _evaluate_rows(self.kernel, self.work, np.ascontiguousarray(rows))
+        return _evaluate_rows(self.kernel, self.work.copy(), np.ascontiguousarray(rows))

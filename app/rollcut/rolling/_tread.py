@@ -8,14 +8,17 @@ from typing import Any, Self
 
 import numpy as np
 
+import rollcut_forms
 from rollcut.dg.operators._transport import TransportForms
 from rollcut.dg.time._stable_step import SAFETY, stable_step
 from rollcut.dg.time._tableau import TABLEAUX
 from rollcut.rolling import _stepping
 from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities, sliding_velocity
+from rollcut.rolling._crossing import Paths, replaces_the_tread
 from rollcut.rolling._field import Traction
-from rollcut.rolling._laws import friction_law, load_shares
-from rollcut.rolling._patch import Layout, UnitPatch
+from rollcut.rolling._lanes import aligned
+from rollcut.rolling._laws import Pressure, friction_law
+from rollcut.rolling._patch import CELLS, Layout, UnitPatch
 from rollcut.rolling._state import StateFormat, digest
 from rollcut.rolling._stepping import (
     BOUND,
@@ -28,14 +31,13 @@ from rollcut.rolling._stepping import (
     SHARE,
     SLIDING,
     SPRING,
-    X,
-    Y,
 )
 from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Floats
 
 _MOST_SUBSTEPS = 10**7
 _MOST_SLIDING_SUBSTEPS = 500  # the deflection vanishes with the load
+_MOST_LAG = 0.005  # of the force behind a changing patch, roughly
 
 
 class Tread:
@@ -50,9 +52,9 @@ class Tread:
     ) -> None:
         patch, tableau = UnitPatch(layout, forms), TABLEAUX[scheme]
         self.contact, self._patch = contact, patch
-        self._nodes = nodes = np.zeros((KEPT_Y + 1, len(patch.weights)))
-        nodes[[X, Y]], nodes[SHARE] = patch.points.T, patch.weights
-        nodes[PRESSURE] = load_shares(contact, forms, patch.points, patch.weights)
+        self._nodes = nodes = aligned(np.zeros((KEPT_Y + 1, patch.count)))
+        pressure = Pressure(contact, forms, patch)
+        nodes[: PRESSURE + 1, patch.places] = *patch.points.T, patch.weights, pressure.shares
         lugre = contact.lugre
         nodes[SPRING] = nodes[PRESSURE if lugre else SHARE]
         self._friction = law = friction_law(contact, forms)
@@ -64,25 +66,32 @@ class Tread:
         self._viscous = lugre.sigma2 if lugre else 0.0
         # A brush slides along its force. Kalker's theory scales the force back, as FASTSIM does.
         self._ratio = contact.stiffness[1] / contact.stiffness[0] if contact.stiffness else 1.0
+        self._paths = None
+        if (
+            contact.patch == "ellipse"
+            and not (contact.carcass_stiffness or lugre)
+            and self._ratio == 1
+            and forms.transport is rollcut_forms.upwind_transport
+        ):
+            steps = max(layout.cells, CELLS["ellipse"]) * (3 if pressure.is_steep else 1)
+            self._paths = Paths(nodes, pressure, steps, not any(self._law[2]))
 
-        stages = len(tableau.beta)
-        self._work, self._carcass = np.zeros((3, stages, 2 * nodes.shape[1])), np.zeros(6)
+        self._work = aligned(np.zeros((tableau.order, 2, patch.count)))
+        self._carcass = np.zeros(6)
         self._carcass[COMPLIANCE:SLIDING] = 1 / np.array(
             contact.carcass_stiffness or [math.inf] * 2
         )
         self._softness = 1 / float(patch.weights.sum())
         self._carcass_give = float(self._carcass[COMPLIANCE:SLIDING].min())
-        self._arrays = (
-            *patch.matrix,
-            (0,) * patch.matrix[2].shape[1],
-            np.array([tableau.alpha, tableau.beta, [tableau.times[:-1]] * stages]),
-            self._work,
-            nodes,
-            self._carcass,
-        )
+        self._unrolled = (0,) * patch.size
         # Waves leave the patch, so only their growth over one crossing matters.
         self._courant = SAFETY * stable_step(
-            tableau, layout.degree, 1, 1.0, 0.0, len(patch.matrix[0]) ** (1 / patch.dimension)
+            tableau,
+            layout.degree,
+            1,
+            1.0,
+            0.0,
+            (len(patch.weights) / patch.size + 1) ** (1 / patch.dimension),
         )
         self.reset()
         self._format = StateFormat(self._identity() | {"scheme.time": scheme})
@@ -97,11 +106,11 @@ class Tread:
             **{key: getattr(contact, key) for key in (*keys, "load", "half_length", "half_width")},
             "lugre": asdict(contact.lugre) if contact.lugre else None,
             "friction": digest(law(samples.reshape(-1, 2))) if law else None,
-            "pressure": digest(self._nodes[PRESSURE, patch.grid_order]),
+            "pressure": digest(self._nodes[PRESSURE, patch.places]),
             "scheme.cells": patch.layout.cells,
             "scheme.degree": patch.layout.degree,
-            "nodes": digest(2 + patch.points[patch.grid_order]),
-            "transport": digest(np.sort(np.abs(patch.matrix[2]), axis=None)),
+            "nodes": digest(2 + patch.points),
+            "transport": digest(patch.entries()),
         }
 
     def reset(self) -> None:
@@ -113,28 +122,25 @@ class Tread:
 
     def save(self) -> bytes:
         """All that the next step and the traction depend on."""
-        rows = np.concatenate([self._work[0, 0].reshape(2, -1), self._nodes[FORCE_X:KEPT_Y]])
-        ordered = rows.take(self._patch.grid_order, axis=1).ravel()
-        return self._format.pack(np.concatenate([self._shape, self._carcass, ordered]))
+        places = self._patch.places
+        rows = (own.take(places, axis=1) for own in (self._work[0], self._nodes[FORCE_X:KEPT_Y]))
+        return self._format.pack(np.concatenate([self._shape, self._carcass, *rows], axis=None))
 
     def restore(self, state: bytes) -> None:
         values = self._format.unpack(state)
         load, length, width = values[:3].tolist()
         self._shape, self._carcass[:] = (load, length, width), values[3:9]
         self._springs, self._spin_factors = self._springs_for(load, length, width)
-        rows = np.empty((5, self._nodes.shape[1]))
-        rows[:, self._patch.grid_order] = values[9:].reshape(5, -1)
-        self._work[0, 0], self._nodes[FORCE_X:KEPT_Y] = rows[:2].ravel(), rows[2:]
+        places, rows = self._patch.places, values[9:].reshape(5, -1)
+        self._work[0][:, places], self._nodes[FORCE_X:KEPT_Y, places] = rows[:2], rows[2:]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """Whatever a step writes to is copied. Compiled code is shared."""
         twin = copy.copy(self)
-        twin._patch = self._patch.copy()
-        memo |= {
-            id(old): new for old, new in zip(self._patch.matrix, twin._patch.matrix, strict=True)
-        }
-        twin._arrays, twin._law = copy.deepcopy((self._arrays, self._law), memo)
-        twin._work, twin._nodes, twin._carcass = twin._arrays[-3:]
+        twin._patch, twin._law = self._patch.copy(), copy.deepcopy(self._law)
+        twin._work, twin._nodes, twin._carcass = map(
+            aligned, (self._work, self._nodes, self._carcass)
+        )
         return twin
 
     def _springs_for(
@@ -157,107 +163,114 @@ class Tread:
 
     def step(self, duration: float, inputs: RollingInputs) -> Floats:
         """The force in x and y and the moment about z, at the step's end."""
-        speed, slip, spin, camber, turn, slide, load, length, width, angle = inputs
-        before, springs, factors = self._shape, self._springs, self._spin_factors
+        speed, _, spin, camber, turn, _, load, length, width, _ = inputs
+        duration, speed, patch, before = float(duration), float(speed), self._patch, self._shape
         load = before[0] if load is None else float(load)
         length = before[1] if length is None else float(length)
-        width = before[2] if width is None or self._patch.dimension == 1 else float(width)
-        total = sum(
-            (speed, *slip, spin, camber, turn, *slide, load, length, width, angle, duration)
-        )
+        width = before[2] if width is None or patch.dimension == 1 else float(width)
+        spinning, turning = speed * float(spin + camber + turn), speed * float(turn)
+        slide_x, slide_y = sliding_velocity(inputs)
+        total = duration + spinning + slide_x + slide_y + load + length + width
         if not (math.isfinite(total) and duration > 0 and load >= 0 and length > 0 and width > 0):
             raise CaseError(
                 "the step, and the patch's size, must be above 0, the load at least 0, and "
                 f"all finite: {duration}, {inputs}."
             )
-        if (load, length, width) != before:
-            springs, factors = self._springs_for(load, length, width)
+        first, factors, shape = self._springs, self._spin_factors, (load, length, width)
+        last, factors = (first, factors) if shape == before else self._springs_for(*shape)
 
         a, b = (length + before[1]) / 2, (width + before[2]) / 2
-        bend = speed * camber * (self._patch.dimension - 1)
-        stretch = (
-            (before[1] - length) / duration / a,
-            bend * b / a,
-            -bend * a / b,
-            (before[2] - width) / duration / b,
-        )
-        transport = self._patch.set_velocity(-speed / a, stretch)
-        spinning, (slide_x, slide_y) = (
-            float(speed * (spin + camber + turn)),
-            sliding_velocity(inputs),
-        )
+        drive = slide_x, slide_y, spinning
         decay, grip = _stepping.prepare(
             self._nodes,
             *self._law,
-            (a, b, slide_x, slide_y, spinning, *factors),
+            (a, b, *drive, *factors),
             (before[0], load),
             (before[1] * before[2], length * width),
         )
         if math.isnan(grip):
-            (sliding, pressure, *_), (value, *_) = self._law[1]
-            unit = "N/m" if self._patch.dimension == 1 else "Pa"
-            at = [f"a sliding speed of {sliding:.4g} m/s", f"a pressure of {pressure:.4g} {unit}"]
-            raise CaseError(
-                f"friction: must be finite and above 0, but is {value:.4g} at "
-                f"{' and '.join(itertools.compress(at, self._law[2])) or 'every point'}."
-            )
+            raise self._wrong_friction()
 
-        steps = 1 + int(
-            duration
-            * (transport * self._patch.throughput / self._courant + decay + 4 * abs(speed * turn))
-        )
-        if self._slides and grip > 0:
-            # Friction turns the force towards the sliding over about the deflection that it holds.
-            held = grip * (self._softness / max(springs) + self._carcass_give)
-            slid = duration * (math.hypot(slide_x, slide_y) + a * abs(spinning))
-            steps = max(steps, int(min(50 * slid / held, _MOST_SLIDING_SUBSTEPS)))
-        if steps > _MOST_SUBSTEPS:
-            raise ComputationError(
-                f"a step of {duration:g} s needs {steps:.2g} stable ones. Check the inputs: {inputs}."
+        bend, steps, transport = speed * float(camber) * (patch.dimension - 1), 0, 0.0
+        motion = duration, speed, bend, turning, before[1], length, before[2], width
+        if self._paths is not None and replaces_the_tread(*motion):
+            ends = first + self._spin_factors, last + factors
+            self._paths.follow(self._nodes, self._work[0], motion, drive, *ends, self._slides)
+        else:
+            shrinking = (before[1] - length) / duration / a, (before[2] - width) / duration / b
+            change = duration * max(abs(shrinking[0]), abs(shrinking[1]))
+            if change and change * min(1, change + duration * abs(speed) / (2 * a)) > _MOST_LAG:
+                return self._in_halves(duration, inputs, shape)
+            transport = patch.set_velocity(
+                -speed / a, (shrinking[0], bend * b / a, -bend * a / b, shrinking[1])
             )
-        given = (
-            duration / steps,
-            float(transport),
-            float(speed * turn),
-            self._viscous * load,
-            self._ratio,
-            grip if self._slides else -1.0,
-        )
+            pace = transport * patch.throughput / self._courant + decay + 4 * abs(turning)
+            steps = 1 + int(duration * pace)
+            if self._slides and grip > 0:
+                # Friction turns the force towards the sliding over about the deflection that it holds.
+                held = grip * (self._softness / max(last) + self._carcass_give)
+                slid = duration * (math.hypot(slide_x, slide_y) + a * abs(spinning))
+                steps = max(steps, int(min(50 * slid / held, _MOST_SLIDING_SUBSTEPS)))
+            if steps > _MOST_SUBSTEPS:
+                raise ComputationError(
+                    f"a step of {duration:g} s needs {steps:.2g} stable ones. Check the inputs: {inputs}."
+                )
         # Only now is the state touched, so that a step which is refused leaves it as it was.
-        first, self._springs, self._spin_factors = self._springs, springs, factors
-        self._shape, self.grip = (load, length, width), grip
-        return np.array(
-            _stepping.roll(*self._arrays, steps, given, first, springs, (length, width))
+        self._springs, self._spin_factors, self._shape, self.grip = last, factors, shape, grip
+        given = duration / (steps or 1), transport, turning, self._viscous * load, self._ratio
+        arrays = *patch.matrix, self._unrolled, self._work, self._nodes, self._carcass
+        sizes = grip if self._slides else -1.0, *first, *last, length, width
+        return np.array(_stepping.roll(*arrays, steps, given + sizes))
+
+    def _in_halves(
+        self, duration: float, inputs: RollingInputs, shape: tuple[float, float, float]
+    ) -> Floats:
+        """The transport holds the patch's mean size, but a tread that forgets shows the last one."""
+        state, middle = self.save(), np.add(self._shape, shape) / 2
+        try:
+            for load, length, width in (middle, shape):
+                sized = inputs._replace(load=load, half_length=length, half_width=width)
+                forces = self.step(duration / 2, sized)
+        except (CaseError, ComputationError):
+            self.restore(state)
+            raise
+        return forces
+
+    def _wrong_friction(self) -> CaseError:
+        (sliding, pressure, *_), (value, *_) = self._law[1]
+        unit = "N/m" if self._patch.dimension == 1 else "Pa"
+        at = [f"a sliding speed of {sliding:.4g} m/s", f"a pressure of {pressure:.4g} {unit}"]
+        return CaseError(
+            f"friction: must be finite and above 0, but is {value:.4g} at "
+            f"{' and '.join(itertools.compress(at, self._law[2])) or 'every point'}."
         )
 
     @property
     def points(self) -> Floats:
         return self._patch.points * self._shape[1:]
 
+    def _per_area(self, rows: int | slice) -> Floats:
+        patch = self._patch
+        return self._nodes[rows, patch.places] / (patch.weights * self._shape[1] * self._shape[2])
+
     @property
     def traction(self) -> Floats:
-        return (
-            self._nodes[FORCE_X : FORCE_Y + 1]
-            / (self._nodes[SHARE] * self._shape[1] * self._shape[2])
-        ).T
+        return self._per_area(slice(FORCE_X, FORCE_Y + 1)).T
 
     @property
     def field(self) -> Traction:
-        values = self.traction[self._patch.grid_order]
-        return Traction(self._patch.layout, self._shape[1:], values)
+        return Traction(self._patch.layout, self._shape[1:], self.traction)
 
     @property
     def friction_bound(self) -> Floats | None:
-        if not self._slides:
-            return None
-        return self._nodes[BOUND] / (self._nodes[SHARE] * self._shape[1] * self._shape[2])
+        return self._per_area(BOUND) if self._slides else None
 
     @property
     def sticks(self) -> Floats:
-        return (self._nodes[KEPT_X] == 1) & (self.contact.lugre is None)
+        return (self._nodes[KEPT_X, self._patch.places] == 1) & (self.contact.lugre is None)
 
     @property
     def stick_share(self) -> float:
         if self.contact.lugre is not None:  # it has no sharp stick zone
             return math.nan
-        return float(self._nodes[SHARE] @ self.sticks / self._nodes[SHARE].sum())
+        return float(self._patch.weights @ self.sticks / self._patch.weights.sum())
