@@ -167,3 +167,25 @@ def test_each_step_and_the_result_are_functions_on_the_mesh_as_it_is_then(ranks,
     assert seen[[0, -1], 1] == pytest.approx([0, 0.1])
     assert seen[:, 2].max() < 0.03
     assert [seen[-1, 2], own] == pytest.approx([reported] * 2, rel=1e-6)
+
+
+class Layered(rollcut_forms.ScalarLaw):
+    def __init__(self):
+        super().__init__(lambda u: ufl.as_vector([self.wind * u]), is_quadratic=True)
+
+    def prepare(self, mesh):
+        self.wind = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+
+
+class Misshapen(rollcut_forms.Law):
+    def flux(self, u):
+        return u
+
+
+@pytest.mark.parametrize(
+    ("law", "message"), [(Layered(), "continuous"), (Misshapen(), "shape"), (BareGas, "instance")]
+)
+def test_a_slip_in_a_law_is_named(law, message):
+    with pytest.raises(rollcut.CaseError, match=message):
+        forms = rollcut.ConservationForms(law=law)
+        run(line(0, 1, 10), {"law": "custom", "initial": 1}, forms=forms, end=0.1)

@@ -136,3 +136,10 @@ def test_a_gas_falls_freely_under_gravity():
 def test_a_wrong_source_is_refused(source, message):
     with pytest.raises(rollcut.CaseError, match=message):
         run(line(0, 1, 10), gas(2, [0], 1) | {"source": source}, end=0.1)
+
+
+@pytest.mark.parametrize("rate", ["2000*exp(-((x - 0.5)/0.004)**2)", "where(x > 0.992, 1000, 0)"])
+def test_a_stiff_source_that_is_narrower_than_a_cell_sets_the_step_too(rate):
+    equation = {"flux": ["u"], "source": f"-{rate}*u", "initial": 1, "inflow": 1}
+    default, fine = (run(line(0, 1, 50), equation, end=0.02, step=own) for own in (None, 1e-5))
+    assert default.fields["u"] == pytest.approx(fine.fields["u"], abs=1e-3)

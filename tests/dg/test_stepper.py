@@ -327,3 +327,59 @@ def test_bad_input_is_refused_by_its_cause():
     for message, attempt in attempts.items():
         with pytest.raises(rollcut.CaseError, match=message):
             attempt()
+
+
+def test_a_step_that_a_new_coefficient_makes_unstable_is_warned_of():
+    form, u = advection(40)
+    stepper = rollcut.Stepper(form, u, limiter=lambda u: np.clip(u.x.array, -2, 2, out=u.x.array))
+    size = fem.Constant(u.function_space.mesh, stepper.stable_step())
+    for _ in range(20):
+        stepper.step(size)
+    assert stepper.warnings == ()
+    form.constants()[0].value[:] *= 1.5
+    for _ in range(16):
+        stepper.step(size.value)
+    assert "unstable" in stepper.warnings[0]
+
+
+@pytest.mark.parametrize("small", [1, 1e-5, 1e-12])
+def test_an_implicit_stage_resolves_a_small_component_beside_a_large_one(small):
+    domain = mesh.create_unit_interval(COMM, 4)
+    u, v = unknown(domain, ("DG", 0, (2,)))
+    u.x.array[:] = np.tile([1e5, small], 4)
+    form = -(u[0] * v[0] / 3 + fem.Constant(domain, 10 / small) * u[1] ** 2 * v[1]) * ufl.dx
+    rollcut.Stepper(form, u, "backward-euler").step(1.0)
+    assert u.x.array[:2] / [1e5, small] == pytest.approx([0.75, (41**0.5 - 1) / 20], rel=1e-10)
+
+
+def test_a_callers_own_error_comes_out_of_an_implicit_stage():
+    def failing(time):
+        if time > 0:
+            raise KeyError(time)
+
+    with pytest.raises(KeyError):
+        rollcut.Stepper(*advection(4), "backward-euler", before_stage=failing).step(0.1)
+
+
+@pytest.mark.parametrize("kind", ["submesh", "prisms"])
+def test_a_choice_between_integers_is_divided_as_numbers_are_on_unusual_meshes(kind):
+    if kind == "prisms":
+        domain = mesh.create_unit_cube(COMM, 8, 8, 8, CELLS.prism)
+    else:
+        domain = mesh.create_submesh(mesh.create_unit_square(COMM, 2, 2), 2, np.int32([0, 1]))[0]
+    (u, v), x = unknown(domain, ("DG", 0)), ufl.SpatialCoordinate(domain)
+    rollcut.Stepper(1 / ufl.conditional(x[0] < 2, 4, 2) * v * ufl.dx, u).step(1.0)
+    assert u.x.array == pytest.approx(0.25)
+
+
+def test_a_tableau_whose_reach_is_no_round_number_stays_convex():
+    tableau = rollcut.Tableau([[0, 0], [0.75, 0]], [1 / 3, 2 / 3])
+    assert tableau.alpha[1, 1] == pytest.approx(2 / 3 * 2 / 3, abs=1e-4)
+    assert min(tableau.alpha.min(), tableau.beta.min()) > -1e-12
+
+
+def test_an_implicit_step_leaves_a_component_that_is_zero_but_for_rounding():
+    form, u = acoustics(mesh.create_unit_square(COMM, 4, 4), ("DG", 1, (3,)))
+    u.sub(0).interpolate(lambda x: 1e5 + 0 * x[0])
+    march(rollcut.Stepper(form, u, SDIRK2), 1.0, 0.25)
+    assert u.x.array.reshape(-1, 3) - [1e5, 0, 0] == pytest.approx(0, abs=1e-8)

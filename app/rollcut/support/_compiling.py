@@ -15,6 +15,9 @@ import dolfinx.jit
 import ufl
 from cffi import VerificationError
 from dolfinx import fem
+from ufl.algorithms.map_integrands import map_integrand_dags
+from ufl.classes import Expr, IntValue
+from ufl.corealg.multifunction import MultiFunction
 
 from rollcut.support._errors import ComputationError
 from rollcut.support._parallel import on_all, on_root
@@ -64,8 +67,22 @@ def compiled[T](comm: MPI.Comm, build: Build[T], flags: Sequence[str] = _PLAIN) 
     return on_all(comm, lambda: built[0] if built else _build_alone(build, flags))
 
 
+class _RealChoices(MultiFunction):
+    expr = MultiFunction.reuse_if_untouched
+
+    def conditional(self, own: Expr, test: Expr, *values: Expr) -> Expr:
+        if all(isinstance(value, IntValue) for value in values):
+            return ufl.conditional(test, *map(float, values))
+        return self.reuse_if_untouched(own, test, *values)
+
+
+def in_reals(form: ufl.Form) -> ufl.Form:
+    """FFCx takes a choice between two integers for one, so that `1 / conditional(c, 2, 4)` is 0."""
+    return map_integrand_dags(_RealChoices(), form)
+
+
 def assemblable(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
     """`fem.form`. Collective."""
     return compiled(
-        comm, lambda options: fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        comm, lambda options: fem.form(in_reals(form), jit_options=options, jit_comm=MPI.COMM_SELF)
     )

@@ -237,7 +237,8 @@ class ConservationCase(Section):
                     "positivity": "the Euler equations and custom laws",
                 }
                 raise fault(
-                    f"scheme.{key}", f"{choice} is for {gases.get(choice, 'scalar laws')} only."
+                    f"scheme.{key}",
+                    f"{choice} is for {gases.get(choice, 'built-in scalar laws')} only.",
                 )
         if self.equation.source is not None:
             scheme.require_bounds_beside("source")

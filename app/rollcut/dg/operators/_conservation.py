@@ -18,7 +18,7 @@ from rollcut.dg.operators._scaling import Bounds, Positivity, data_range
 from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._assembly import CellValues, VectorForm
 from rollcut.dg.space._boundary import INFLOW, OUTFLOW, WALL, Boundary, tag_boundary
-from rollcut.dg.space._formulas import Formulas, as_field, as_ufl
+from rollcut.dg.space._formulas import Formulas, as_entries, as_field, as_ufl
 from rollcut.dg.space._polynomials import Field, Space, rows_of
 from rollcut.support._errors import CaseError, suggest
 from rollcut.support._formula import Expression
@@ -45,6 +45,10 @@ class ConservationForms:
 
     law: Law | None = None
     numerical_flux: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.law, type):
+            raise CaseError(f"forms: the law must be an instance: {self.law.__name__}().")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,9 +77,13 @@ def _law(problem: Conservation, ale: Ale) -> Law:
     if problem.gamma is not None:
         return rollcut_forms.Euler(domain.dimension, domain.constant(problem.gamma))
     if flux is None:
-        assert problem.forms.law is not None
-        problem.forms.law.prepare(domain.mesh)
-        return problem.forms.law
+        law = problem.forms.law
+        assert law is not None
+        law.prepare(domain.mesh)
+        shape = len(law.names), domain.dimension
+        if getattr(law.flux(ale.function), "ufl_shape", None) != shape:
+            raise CaseError(f"forms: the law's flux must be a UFL matrix of the shape {shape}.")
+        return law
     variables, constant = domain.variables(ale.time, ale.moves), cache(domain.constant)
 
     def function(u: Any) -> Any:
@@ -94,7 +102,7 @@ def _source(problem: Conservation, law: Law, ale: Ale, u: Any) -> Any:
     variables = ale.domain.variables(ale.time, ale.moves)
     place = ufl.as_vector([variables[axis] for axis in "xyz"[: ale.domain.dimension]])
     if (own := law.source(u, place, ale.time)) is not None:
-        own = ufl.as_vector(own)
+        own = as_entries(own)
         if own.ufl_shape != u.ufl_shape:
             raise CaseError(f"forms: the law's source needs an entry for each of {law.names}.")
         own += ale.domain.constant(np.zeros(len(u)))  # UFL would drop a plain zero
@@ -145,7 +153,9 @@ class ConservationOperator:
             slopes, count = ufl.diff(source, state), range(len(u))
             # Unlike a norm, this does not depend on the components' units.
             cycles = sum(abs(slopes[a, b] * slopes[b, a]) for a in count for b in count)
-            self._stiffness = CellValues(domain, ufl.as_vector([cycles]), [ale.time])
+            # The mean of a high power is near the largest value at the points that the form sees.
+            power = ufl.as_vector([cycles**4])
+            self._stiffness = CellValues(domain, power, [ale.time], self.quadrature)
         self.residual = VectorForm(domain, self.form, self.varying, self.boundaries)
         ale.residual = lambda time, rows: self.residual.add_to(rows)
 
@@ -262,7 +272,7 @@ class ConservationOperator:
         self._speeds.add_to(self._moments.reshape(domain.owned, 2 * self._moments.shape[1]))
         found = [*_pace(self._moments, self._to_facets, domain.volumes() * space.narrowness), 0.0]
         if self._stiffness is not None:
-            found[-1] = float(np.nan_to_num(self._stiffness(), posinf=0).max(initial=0)) ** 0.5
+            found[-1] = float(np.nan_to_num(self._stiffness(), posinf=0).max(initial=0)) ** 0.125
         if domain.comm.size > 1:
             found = np.max(domain.comm.allgather(found), axis=0).tolist()
         return Pace(*found)

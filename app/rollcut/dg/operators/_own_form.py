@@ -47,6 +47,8 @@ def _checked(form: Any, u: Any) -> ufl.Form:
     """Linear in the test function alone."""
     if not isinstance(u, fem.Function) or u.x.array.dtype != np.float64:
         raise CaseError("u: must be a dolfinx.fem.Function of real numbers in double precision.")
+    if len(u.function_space.component()):
+        raise CaseError("u: is a part of another Function. Give the whole, or `u.collapse()`.")
     if not isinstance(form, ufl.Form) or not any(own.number() == 0 for own in form.arguments()):
         raise CaseError("form: must be a UFL form with a test function: d/dt (u, v) = form.")
     if any(own.ufl_function_space() != u.function_space for own in form.arguments()):
@@ -111,7 +113,10 @@ class FormOperator:
         self.values = u.x.array[: unknowns.size]
         self.components, self.numbers = _components(space, self.mass), np.zeros(unknowns.size, int)
         within = np.arange(np.prod(unknowns.shape[1:])).reshape(unknowns.shape[1:])
-        cells = np.array(mesh.topology.original_cell_index[: len(unknowns)])
+        try:
+            cells = np.array(mesh.topology.original_cell_index[: len(unknowns)])
+        except RuntimeError:  # a submesh has none
+            cells = np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
         self.numbers[unknowns] = within.size * cells[:, None, None] + within
 
     def has_moved(self) -> bool:
@@ -150,6 +155,10 @@ class FormOperator:
     def limit(self, time: float, state: Floats) -> None:
         if self._limiter is not None:
             self.load(time, state)
-            if self._limiter(self.u) not in (None, self.u):
+            given = self._limiter(self.u)
+            is_own = isinstance(given, np.ndarray) and (
+                not given.size or np.may_share_memory(given, self.u.x.array)
+            )
+            if not (given is None or given is self.u or is_own):
                 raise CaseError("limiter: must change u in place, and return nothing.")
             state[:] = self.values

@@ -12,6 +12,7 @@ from ufl.algorithms import extract_type
 
 from rollcut.dg.space._ale import Ale
 from rollcut.dg.space._assembly import VectorForm
+from rollcut.dg.space._formulas import as_entries
 from rollcut.dg.space._kernels import call_kernel
 from rollcut.dg.space._polynomials import Field, Space, shown_lattice
 from rollcut.support._errors import CaseError
@@ -162,11 +163,11 @@ class Positivity(_Scaling):
         super().__init__(ale, quadrature)
         domain, scale = ale.domain, ale.space.constant_value
         state = fem.Function(Space(domain, 0, ale.space.components).functions)
-        if not len(positive := law.positive(state / scale)):
+        if isinstance(positive := law.positive(state / scale), list | tuple) and not positive:
             raise CaseError(
                 'scheme.limiter: "positivity" needs a law whose `positive` says what must stay so.'
             )
-        quantities = ufl.as_vector(list(positive))
+        quantities = as_entries(positive)
         if extract_type(quantities, (ufl.Coefficient, ufl.SpatialCoordinate)) != {state}:
             raise CaseError("forms: the law's `positive` must depend on u, and not on the place.")
         test = ufl.TestFunction(Space(domain, 0, len(quantities)).functions)

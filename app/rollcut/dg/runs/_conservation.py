@@ -146,7 +146,7 @@ def solve_conservation(
     is_implicit, initial = method.kind == "backward-euler", as_field(problem.initial)
     ale = Ale(space, method.motion, stepping.tableau.order, method.follow is not None)
     operator = ConservationOperator(problem, ale, is_implicit)
-    are_own = problem.forms != ConservationForms()
+    are_own = problem.forms != ConservationForms() or problem.source is not None
     if problem.forms.law is not None:
         stepping = following_form(stepping, operator.form, ale.time)
     steer = _steering(method, ale, operator, initial) if method.follow else None

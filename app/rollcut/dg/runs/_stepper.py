@@ -23,6 +23,8 @@ from rollcut.support._errors import (
 from rollcut.support._types import Complexes, Floats
 
 _NAMED = TABLEAUX | {"backward-euler": BACKWARD_EULER}
+_CHECK_EVERY = 16
+"""After so many steps, it looks whether the form has become stiffer."""
 
 
 def _stage_solver(operator: FormOperator) -> StageSolver:
@@ -36,7 +38,7 @@ def _stage_solver(operator: FormOperator) -> StageSolver:
     mass = ufl.inner(trial, ufl.TestFunction(space)) * operator.mass.dx
     change = ufl.derivative(operator.form, operator.u, trial)
     jacobian = assemblable(operator.comm, with_shared_tags(mass - scale * change))
-    newton = Newton(jacobian)
+    newton = Newton(jacobian, operator.components)
 
     def solve(time: float, weight: float, known: Floats) -> Floats:
         def misfit(state: Floats) -> Floats:
@@ -85,6 +87,7 @@ class Stepper:
             raise CaseError("time: must be a dolfinx.fem.Constant that holds one number.")
         self._tableau, self._clock, self._elapsed, self._steps = tableau, time, 0.0, 0
         self._warnings: list[str] = []
+        self._sharpness = 0.0
         with self._noting_warnings():
             self._operator = operator = FormOperator(form, u, time, limiter, before_stage)
         solve = _stage_solver(operator) if tableau.is_implicit else None
@@ -111,7 +114,7 @@ class Stepper:
                 self._warnings.append(message)
                 warn(message)
 
-    def _estimate(self) -> Complexes:
+    def _measure[T](self, what: Callable[[Linearisation], T]) -> T:
         operator, time, state = self._operator, self.time, self._operator.values.copy()
 
         def rate(values: Floats) -> Floats:
@@ -119,14 +122,17 @@ class Stepper:
             return out
 
         try:
-            self._spectrum, self._judged = (
-                Linearisation(
-                    rate, state, operator.numbers, operator.components, operator.comm
-                ).spectrum(),
-                0.0,
+            return what(
+                Linearisation(rate, state, operator.numbers, operator.components, operator.comm)
             )
         finally:
             operator.prepare(time, state)
+
+    def _estimate(self) -> Complexes:
+        self._spectrum, self._sharpness = self._measure(
+            lambda own: (own.spectrum(), own.sharpness())
+        )
+        self._judged = 0.0
         return self._spectrum
 
     def stable_step(self, duration: float | None = None) -> float:
@@ -150,7 +156,10 @@ class Stepper:
         """Noise may take longer to grow than the run does, and spoil it all the same."""
         if self._has_warned:
             return
-        is_due = self._steps >= 256 and self._steps.bit_count() == 1
+        is_due = (
+            self._steps % _CHECK_EVERY == _CHECK_EVERY - 1
+            and self._measure(Linearisation.sharpness) > 1.05 * self._sharpness
+        )
         if is_due or not (self._steps or self._spectrum.any()):
             self._estimate()
         if size > self._judged:
@@ -170,6 +179,7 @@ class Stepper:
                 other error, u and the time are as they were, so a shorter step can be tried.
         """
         operator, start, state = self._operator, self.time, self._scheme.state
+        dt = float(dt)  # it may be a Constant
         if len(set(operator.comm.allgather(dt))) > 1 or not 0 < dt < math.inf:
             raise CaseError(
                 f"dt: must be a number above 0, and the same on every rank. It is {dt}."

@@ -15,7 +15,7 @@ from rollcut.dg.space import _kernels
 from rollcut.dg.space._domain import Domain, Entities
 from rollcut.dg.space._lanes import FLAGS, in_lanes
 from rollcut.dg.space._polynomials import Space, has_rows, rows_of
-from rollcut.support._compiling import compiled
+from rollcut.support._compiling import compiled, in_reals
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Flags, Floats, Integers
 
@@ -24,13 +24,20 @@ def _compile(domain: Domain, form: ufl.Form) -> Any:
     try:
         return compiled(
             domain.comm,
-            lambda options: fem.compile_form(MPI.COMM_SELF, form, jit_options=options),
+            lambda options: fem.compile_form(MPI.COMM_SELF, in_reals(form), jit_options=options),
             FLAGS,
         )
     except ArityMismatch as error:
         raise CaseError(
             "forms: every term must be linear in the test function, and in rolling contact also in "
             f"u. {error}"
+        ) from None
+    except ValueError as error:
+        if "restricted" not in str(error):
+            raise
+        raise CaseError(
+            'forms: on dS, a discontinuous Function needs its side, like f("+"). A law\'s flux and '
+            f"speed know no side, so give them continuous Functions. {error}"
         ) from None
 
 
@@ -175,15 +182,17 @@ class VectorForm(_Compiled):
 
 
 class CellValues:
-    """A vector expression at the centre of each owned cell. Collective."""
+    """A vector expression at the centre of each owned cell, or its mean by a finer rule. Collective."""
 
-    def __init__(self, domain: Domain, values: Any, varying: Sequence[fem.Constant] = ()) -> None:
+    def __init__(
+        self, domain: Domain, values: Any, varying: Sequence[fem.Constant] = (), quadrature: int = 0
+    ) -> None:
         space = Space(domain, 0, len(values))
         # The constant keeps the form alive if the expression is plainly zero.
         values = values + domain.constant(np.zeros(len(values)))
         scale = space.constant_value / abs(ufl.JacobianDeterminant(domain.mesh))
         weighted = ufl.dot(values, ufl.TestFunction(space.functions)) * scale
-        self._form = VectorForm(domain, weighted * domain.measures(0)[0], varying)
+        self._form = VectorForm(domain, weighted * domain.measures(quadrature)[0], varying)
 
     def __call__(self) -> Floats:
         return self._form.assemble()

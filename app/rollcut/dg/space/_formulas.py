@@ -49,3 +49,9 @@ def as_field(formulas: Formulas) -> Field:
         return np.stack(values, axis=-1).astype(float)
 
     return field
+
+
+def as_entries(value: Any) -> Any:
+    """A UFL vector, from one, from a list or from a scalar."""
+    is_scalar = not isinstance(value, list | tuple) and not ufl.as_ufl(value).ufl_shape
+    return ufl.as_vector([value] if is_scalar else value)

@@ -151,6 +151,7 @@ def in_lanes(
     suits = (
         LANES > 1
         and mesh.topology.index_map(mesh.topology.dim).size_global >= LEAST_CELLS
+        and mesh.topology.cell_name() not in ("prism", "pyramid")  # with two kinds of facets
         and offsets[3] == offsets[-1]
         and all(own.mesh is mesh and not own.element.needs_dof_transformations for own in spaces)
         and 16 * LANES * sum(own.layout.nodes * own.layout.size for own in fields) < _MOST_BYTES

@@ -94,7 +94,8 @@ class Adaptive:
         if not math.isfinite(self._pace.throughput + ale.domain.total(scheme.state.sum())):
             raise CaseError(
                 "equation.initial: it, or the speed of its waves, is not a finite number "
-                "everywhere. A conservation law with a jump needs a limiter."
+                "everywhere. A conservation law with a jump needs a limiter. In one's own UFL, a "
+                "root needs a slope at 0: write sqrt(… + 1e-30)."
             )
         self._guard = Guard(ale, ale, scheme.state, stepping, has_kinks) if are_own else None
         if self._guard and not has_kinks and isinstance(scheme, Explicit) and self._pace.throughput:
@@ -129,6 +130,11 @@ class Adaptive:
         try:
             size = self._size()
         except CaseError:
+            if self._pace.stiffness > 10 * self._pace.throughput:
+                raise Breakdown(
+                    "the source has become too stiff for any step. Either the solution blows up, or "
+                    "the source has no slope there, like sqrt(u) at 0: then round it off."
+                ) from None
             raise Breakdown(
                 "the waves have become too fast for any step: the solution blows up."
             ) from None

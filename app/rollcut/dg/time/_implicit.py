@@ -34,7 +34,7 @@ class Implicit(RungeKutta):
         self._jacobian = dolfinx_form(
             domain, -self._weight * ufl.derivative(operator.form, ale.function), operator.boundaries
         )
-        self._newton = Newton(self._jacobian)
+        self._newton = Newton(self._jacobian, ale.numbering()[1])
 
     def limits(self, pace: Pace) -> tuple[float, float]:
         return self._courant / pace.throughput if pace.throughput else math.inf, pace.throughput

@@ -7,21 +7,29 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from rollcut.support._types import Floats
+from rollcut.support._types import Floats, Integers
+
+_MOST_ITERATIONS = 30
 
 
 class Newton:
-    """`pattern` is a bilinear form with the Jacobian's entries. Options have the prefix `implicit_`."""
+    """`pattern` is a bilinear form with the Jacobian's entries. Options have the prefix `implicit_`.
 
-    def __init__(self, pattern: fem.Form) -> None:
+    `components` tells which of the solution's each unknown is. Collective.
+    """
+
+    def __init__(self, pattern: fem.Form, components: Integers) -> None:
         self._matrix, self._fresh = (petsc.assemble_matrix(pattern) for _ in range(2))
         self._matrix.assemble()
         self._fresh.assemble()
         self._unknown, self._residual = self._matrix.createVecs()
         comm = self._matrix.comm
+        self._comm, self._components = comm.tompi4py(), components
+        self._count = 1 + max(self._comm.allgather(components.max(initial=0)))
+        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], len(components))
         self._solver = solver = PETSc.SNES().create(comm)
         solver.setOptionsPrefix("implicit_")
-        solver.setTolerances(rtol=1e-13, atol=1e-300, stol=1e-11, max_it=30)
+        solver.setTolerances(rtol=1e-13, atol=1e-300, stol=1e-11, max_it=_MOST_ITERATIONS)
         solver.getKSP().setType("preonly")
         solver.getKSP().getPC().setType("lu")
         solver.getKSP().getPC().setFactorSolverType("mumps" if comm.size > 1 else "petsc")
@@ -48,6 +56,35 @@ class Newton:
         self._solver.setFunction(residual, self._residual)
         self._solver.setJacobian(jacobian, self._matrix)
         self._unknown.array[:] = guess
-        self._solver.solve(None, self._unknown)
-        found = self._unknown.array_r
-        return found.copy() if self._solver.is_converged else np.full_like(found, np.nan)
+        try:
+            self._solver.solve(None, self._unknown)
+        except PETSc.Error as error:
+            raise error.__cause__ or error from None  # the caller's own, from within the form
+        is_found = self._solver.is_converged and (self._count == 1 or self._polish())
+        return self._unknown.array_r.copy() if is_found else np.full_like(guess, np.nan)
+
+    def _norms(self, vector: PETSc.Vec) -> Floats:
+        own = np.bincount(self._components, vector.array_r**2, self._count)
+        return np.sqrt(self._comm.allreduce(own.astype(float)))
+
+    def _polish(self) -> bool:
+        """SNES judges the whole vector, in which a small component's misfit is lost."""
+        unknown, misfit, matrix = self._unknown, self._residual, self._matrix
+        change, terms, before = unknown.duplicate(), unknown.duplicate(), np.inf
+        for _ in range(2 * _MOST_ITERATIONS):
+            self._solver.computeFunction(unknown, misfit)
+            change.array[:] = self._signs * unknown.array_r
+            matrix.mult(
+                change, terms
+            )  # the size of the terms, which do not cancel with these signs
+            if not np.isfinite(left := self._norms(misfit)).all():
+                break
+            sizes = self._norms(terms)
+            is_rounding = (left >= before) & (left <= 1e-13 * sizes.max())
+            if np.all((left <= 1e-12 * sizes) | is_rounding):
+                return True
+            self._solver.computeJacobian(unknown, matrix)
+            self._solver.getKSP().solve(misfit, change)
+            unknown.axpy(-1.0, change)
+            before = np.minimum(before, left)
+        return False

@@ -69,6 +69,11 @@ class Linearisation:
         own = self._state / self._scales
         return self._norm(self._times(own)) / (self._norm(own) or 1.0)
 
+    def sharpness(self) -> float:
+        """The largest response to noise. It rises with the spectrum, and takes one evaluation."""
+        own = np.abs(self._times(self._noise)).max(initial=0)
+        return float(np.max(self._comm.allgather(own)))
+
     def spectrum(self) -> Complexes:
         """The outline of the eigenvalues, by Arnoldi's method. NaN where there is no derivative.
 

@@ -1,5 +1,6 @@
 """Runge-Kutta schemes as data, and the one loop that runs them."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
@@ -99,7 +100,7 @@ class Tableau:
             alpha, beta = written(reach)
             is_convex = min(beta.min(), (alpha - reach * beta).min()) >= -1e-13
             low, high = (reach, high) if is_convex else (low, reach)
-        return written(round(low, 4))
+        return written(math.floor(1e4 * low + 1e-6) / 1e4)
 
     @property
     def alpha(self) -> Floats:
