@@ -83,7 +83,8 @@ def test_a_million_unknowns_are_not_factorised_in_16_gib(monkeypatch):
 @pytest.mark.parametrize("name", ["wall", "rib"])
 def test_the_factors_size_is_foretold(name):
     workpiece = job_of(case(name)).workpiece
-    entries = Body(workpiece, MPI.COMM_WORLD).solver.ksp.pc.getFactorMatrix().getMumpsInfog(29)
+    body = Body(workpiece, MPI.COMM_WORLD)
+    entries = body.solver_for(body.stiffness).ksp.pc.getFactorMatrix().getMumpsInfog(29)
     assert 0.7 < _cost.factor_size(workpiece, 2)[0] / entries < 1.6
 
 

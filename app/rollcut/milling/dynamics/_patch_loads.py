@@ -19,8 +19,9 @@ from rollcut.milling.part._mesh_control import (
 )
 from rollcut.milling.part._modes import Modes
 from rollcut.milling.part._patch import MovingPatch, SliceMeans
+from rollcut.milling.part.solvers._condensation import unknowns_of
 from rollcut.support._errors import warn
-from rollcut.support._types import Floats
+from rollcut.support._types import Floats, Integers
 
 _MODE_COUNTS = (12, 24, 48)
 SPARE_MODES = 4  # carried along, so that the last mode in use converges too
@@ -42,28 +43,40 @@ class PatchLoads:
         part = self.model.workpiece
         return MovingPatch(part.solid, part.degree, self._wall_pass, self._deepest, self.model.comm)
 
-    def loads(self, means: SliceMeans) -> Floats:
-        """The load of a unit force on each slice along each axis, as columns. Not collective."""
-        places, rows = self.body.own(self.patch.nodes[means.places])
-        loads = np.zeros((len(self.body.nodes), 3, len(means.weights), 3))
-        loads[rows] = np.einsum("sn,ax->nxsa", means.weights[:, places], means.frame)
-        return (
-            loads.reshape(len(self.body.is_free), 3 * len(means.weights))
-            * self.body.is_free[:, None]
+    def _on_rows(self, patches: Sequence[SliceMeans]) -> tuple[Integers, Floats]:
+        """This rank's loaded unknowns, and the `loads` of all these patches on them."""
+        loaded, slices = (
+            np.unique(np.concatenate([own.places for own in patches])),
+            len(patches[0].weights),
         )
+        loads = np.zeros((len(loaded), 3, len(patches), slices, 3))
+        for index, means in enumerate(patches):
+            places = np.searchsorted(loaded, means.places)
+            loads[places, :, index] = np.einsum("sn,ax->nxsa", means.weights, means.frame)
+        places, nodes = self.body.own(self.patch.nodes[loaded])
+        rows = unknowns_of(nodes)
+        loads = loads[places].reshape(len(rows), 3 * slices * len(patches))
+        return rows, loads * self.body.is_free[rows, None]
+
+    def loads(self, *patches: SliceMeans) -> Floats:
+        """The load of a unit force on each slice along each axis, as columns. Not collective."""
+        rows, values = self._on_rows(patches)
+        loads = np.zeros((len(self.body.is_free), values.shape[1]))
+        loads[rows] = values
+        return loads
 
     def flexibilities(self, modes: Modes, patches: Sequence[SliceMeans]) -> tuple[Floats, Floats]:
         """For each patch, the static flexibility, and the part of it that the modes lack."""
-        totals, remainders = [], []
-        together = max(1, 16 // len(patches[0].weights))
+        totals, remainders, size = [], [], 3 * len(patches[0].weights)
+        together = max(1, 48 // size)
         for start in range(0, len(patches), together):
-            loads = [self.loads(means) for means in patches[start : start + together]]
-            deflections = np.hsplit(self.body.solver.solve_columns(np.hstack(loads)), len(loads))
-            for load, deflection in zip(loads, deflections, strict=True):
-                total = self.body.total(load.T @ deflection)
-                modal = self.body.total(load.T @ modes.shapes) / modes.omega
-                totals.append(total)
-                remainders.append(total - modal @ modal.T)
+            rows, loads = self._on_rows(patches[start : start + together])
+            total = self.body.solver.flexibility(rows, loads)
+            modal = self.body.total(loads.T @ modes.shapes[rows]) / modes.omega
+            for first in range(0, len(total), size):
+                own = slice(first, first + size)
+                totals.append(total[own, own])
+                remainders.append(total[own, own] - modal[own] @ modal[own].T)
         return np.array(totals), np.array(remainders)
 
     def trimmed(self, depth: float) -> "tuple[PatchLoads, float]":

@@ -10,7 +10,6 @@ from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._patch_loads import SPARE_MODES, PatchLoads
 from rollcut.milling.dynamics._snapshots import Snapshots, Table, interpolation_errors
 from rollcut.milling.part._deflection import Deflection
-from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._mesh_control import (
     LARGE,
     TOLERANCE,
@@ -182,7 +181,7 @@ class Reducer:
             len(places) - 1,
         )
         first = self.modes_at(top, depths[0], start)
-        reference = multiply(self.body.mass, first.shapes)
+        reference = self.body.inertia(first.shapes)
         states: dict[tuple[int, int], _State] = {}
         remainder = np.empty((len(places), len(depths), 3 * slices, 3 * slices))
 

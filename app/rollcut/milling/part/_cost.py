@@ -20,6 +20,7 @@ _ENTRIES_PER_ROW = {
 }
 _BRANCHES = 16
 _USABLE_SHARE = 0.6
+_MOST_IDLE_RANKS = 3
 _BYTES_PER_RANK = 4e8
 
 # Seconds on one core of about 3 GHz, from benchmarks/bench_scale.py.
@@ -51,17 +52,23 @@ def factor_size(workpiece: Workpiece, degree: int) -> tuple[float, float]:
     nodes, centres = solid.cell_nodes(degree), solid.points[solid.cell_nodes(1)].mean(axis=1)
     is_separator = np.zeros(solid.node_count(degree), dtype=bool)
 
+    def distinct(some: Integers) -> Integers:
+        ordered = np.sort(some, axis=None)  # ten times as fast as NumPy's `unique`, which hashes
+        return ordered[np.diff(ordered, prepend=-1) > 0]
+
     def cut(cells: Integers, axis: int) -> tuple[Integers, list[Integers]]:
         places = centres[cells, axis]
         is_low = places < np.median(places) - 1e-9 * solid.diagonal
         halves = [cells[is_low], cells[~is_low]]
-        return np.intersect1d(nodes[halves[0]], nodes[halves[1]]), halves
+        is_below, above = np.zeros_like(is_separator), nodes[halves[1]]
+        is_below[nodes[halves[0]]] = True
+        return distinct(above[is_below[above]]), halves
 
     entries, operations, weight, parts = 0.0, 0.0, 1.0, [np.arange(len(nodes))]
     while parts:
         children = []
         for cells in parts:
-            own = np.unique(nodes[cells])
+            own = distinct(nodes[cells])
             cuts = [cut(cells, axis) for axis in range(3 if len(cells) > 2 else 0)]
             cuts = [found for found in cuts if 4 * len(found[1][0]) >= len(cells)]
             separator, halves = min(cuts, key=lambda found: len(found[0]), default=(own, []))
@@ -113,6 +120,13 @@ def _cost(workpiece: Workpiece, factorised: int, ranks: int) -> Cost:
         memory, modes, step = memory + 2000 * unknowns, 250 * cycle, 15 * cycle
     speed_up = ranks**0.6
     return Cost(factorised, memory, (setup + modes) / speed_up, step / speed_up)
+
+
+def suits_one_rank(cost: Cost, comm: MPI.Comm) -> bool:
+    """Whether rank 0 has room for the factor and the condensed substructures, and is quicker with
+    them than all ranks are with MUMPS. Collective."""
+    room = _USABLE_SHARE * available_memory(comm) / comm.size
+    return comm.size <= 1 + _MOST_IDLE_RANKS and 1.5 * cost.memory <= room
 
 
 def chosen_cost(workpiece: Workpiece, comm: MPI.Comm) -> Cost:

@@ -15,13 +15,12 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from petsc4py import PETSc
 
 from rollcut.mesh._cells import ReferenceCell, reference_cell
 from rollcut.mesh._solid import Solid
 from rollcut.milling.part._finite_elements import Body, summed_vector
-from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._modes import Modes
+from rollcut.milling.part.solvers._block_matrix import BlockMatrix
 from rollcut.support._compiling import assemblable
 from rollcut.support._types import Floats, Integers
 
@@ -78,8 +77,7 @@ def _enrichment(cell_name: str) -> Any:
         -1,
         3,
     )
-    # Not blocked: DOLFINx 0.11 turns the columns of a blocked element's rotated faces the wrong way.
-    return basix.ufl.mixed_element([scalar] * 3)
+    return basix.ufl.blocked_element(scalar, shape=(3,))
 
 
 def _supports(reference: ReferenceCell) -> tuple[list[list[int]], list[list[int]]]:
@@ -127,51 +125,64 @@ def _fewest_iterations(solid: Solid) -> int:
     return min(150, int(4 * max(2, np.quantile(sides[:, 1] / sides[:, 0], 0.75) - 1)))
 
 
+def _unknowns_of_cells(space: fem.FunctionSpace) -> Integers:
+    """One axis after the other."""
+    size = space.dofmap.bs
+    return np.hstack([size * space.dofmap.list + axis for axis in range(size)])
+
+
+def _own_stiffness(
+    body: Body, space: fem.FunctionSpace
+) -> tuple[Callable[[Floats], Floats], Floats]:
+    """Among the enriching functions: its product with columns, and its diagonal."""
+    stated, dx = space, body.dx
+    if not body.workpiece.solid.reference.is_simplex:
+        # DOLFINx 0.11 turns the columns of a blocked element's rotated faces the wrong way.
+        mixed = basix.ufl.mixed_element(space.ufl_element().sub_elements)
+        stated, dx = fem.functionspace(body.mesh, mixed), dx(degree=6)
+    form = _stiffness(body, ufl.TrialFunction(stated), ufl.TestFunction(stated), dx)
+    matrix, index_map = BlockMatrix(assemblable(body.comm, form)), space.dofmap.index_map
+    there = np.empty(3 * (index_map.size_local + index_map.num_ghosts), dtype=np.int64)
+    there[_unknowns_of_cells(space)] = _unknowns_of_cells(stated)
+    there = there[: 3 * index_map.size_local]
+    back = np.argsort(there)
+    return lambda fields: matrix.multiply(fields[back])[there], matrix.diagonal()[there]
+
+
+def _stiffness(body: Body, u: Any, v: Any, dx: ufl.Measure) -> ufl.Form:
+    return body.workpiece.forms.elasticity(u, v, body.stress, dx) + body.support(u, v)
+
+
 def _released(body: Body, space: fem.FunctionSpace, held: Integers, modes: Modes) -> Floats:
     """For each of this rank's functions and each mode, the share by which the frequency would fall."""
     workpiece, test = body.workpiece, ufl.TestFunction(space)
     forms, dx, solid = workpiece.forms, body.dx, workpiece.solid
-    is_free = ~np.isin(np.arange(space.dofmap.index_map.size_local), held)[:, None]
-
-    def stiffness(u: Any, dx: ufl.Measure = dx) -> ufl.Form:
-        return forms.elasticity(u, test, body.stress, dx) + body.support(u, test)
-
-    def assembled(form: ufl.Form, *clamps: fem.DirichletBC) -> PETSc.Mat:
-        matrix = fem.petsc.assemble_matrix(assemblable(body.comm, form), list(clamps))
-        matrix.assemble()
-        return matrix
+    is_free = ~np.isin(np.arange(3 * space.dofmap.index_map.size_local), held)[:, None]
 
     mode, square = fem.Function(body.space), body.constant(0.0)
     inertia = forms.mass(mode, test, square * body.constant(workpiece.material.density), dx)
-    residual = assemblable(body.comm, stiffness(mode) - inertia)
-    loads = np.empty((len(is_free), len(modes.omega)), order="F")
+    residual = assemblable(body.comm, _stiffness(body, mode, test, dx) - inertia)
+    loads = np.empty((len(is_free), len(modes.omega)))
     for index, (omega, shape) in enumerate(zip(modes.omega, modes.shapes.T, strict=True)):
         mode.x.array[: len(shape)], square.value = shape, omega**2
         mode.x.scatter_forward()
         loads[:, index] = summed_vector(residual)[: len(is_free)]
     loads *= is_free
 
-    exact = dx if solid.reference.is_simplex else dx(degree=6)
-    own = assembled(
-        stiffness(ufl.TrialFunction(space), exact), fem.dirichletbc(fem.Function(space), held)
-    )
+    own, diagonal = _own_stiffness(body, space)
     # A thin wall gains little unless its quadratic part may relax too. Multigrid is too slow for that.
-    relaxes = body.coarsening is None
-    coupling = assembled(stiffness(ufl.TrialFunction(body.space))) if relaxes else None
+    if relaxes := body.coarsening is None:
+        form = _stiffness(body, ufl.TrialFunction(body.space), test, dx)
+        coupling = BlockMatrix(assemblable(body.comm, form))
 
     def apply(fields: Floats) -> Floats:
-        forces = multiply(own, fields)
-        if coupling is not None:
-            pull = multiply(coupling, fields, transposed=True) * body.is_free[:, None]
-            forces -= multiply(coupling, body.solver.solve_columns(pull)) * is_free
-        return forces
+        forces = own(fields)
+        if relaxes:
+            pull = coupling.multiply(fields, transposed=True) * body.is_free[:, None]
+            forces -= coupling.multiply(body.solver.solve_columns(pull))
+        return forces * is_free
 
-    energies = loads * _solve(
-        body, apply, own.getDiagonal().array, loads, _fewest_iterations(solid)
-    )
-    own.destroy()
-    if coupling is not None:
-        coupling.destroy()
+    energies = loads * _solve(body, apply, diagonal, loads, _fewest_iterations(solid))
     return energies * (_SAFETY if relaxes else 2 * _SAFETY) / (2 * modes.omega**2)
 
 
@@ -179,15 +190,12 @@ def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
     """Of elastic modes of a body of degree 2, from which nothing is removed. Collective."""
     solid, reference = body.workpiece.solid, body.workpiece.solid.reference
     space = fem.functionspace(body.mesh, _enrichment(solid.cell_name))
-    dofs, (supports, directions) = (
-        space.dofmap.list,
-        _supports(reference),
-    )  # one axis after the other
+    dofs, (supports, directions) = _unknowns_of_cells(space), _supports(reference)
 
     # A function is held if all nodes of its edge or face are.
     is_held = np.isin(solid.cells[body.cells], body.workpiece.clamped_nodes)
     held = np.column_stack([is_held[:, nodes].all(axis=1) for nodes in 3 * supports])
-    released = _released(body, space, np.unique(dofs[held]).astype(np.int32), modes)
+    released = _released(body, space, dofs[held], modes)
 
     # An edge is known by its middle node. It also takes a share of each of its faces.
     indicators = np.zeros((len(solid.points), len(modes.omega)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 import dolfinx
@@ -15,15 +14,14 @@ from petsc4py import PETSc
 import rollcut_forms
 from rollcut.mesh._distribute import distribute
 from rollcut.mesh._nodal import nodes_of
-from rollcut.milling.part._cost import chosen_cost
-from rollcut.milling.part._linear_solver import LinearSolver, multiply
-from rollcut.milling.part._multigrid import Coarsening, MultigridSolver
+from rollcut.milling.part._cost import Cost, chosen_cost, suits_one_rank
+from rollcut.milling.part._removal import Removal
 from rollcut.milling.part._workpiece import Workpiece
+from rollcut.milling.part.solvers._linear_solver import LinearSolver, Solver, multiplier, multiply
+from rollcut.milling.part.solvers._multigrid import Coarsening, MultigridSolver
+from rollcut.milling.part.solvers._substructure_solver import SubstructureSolver
 from rollcut.support._compiling import assemblable, compiled
 from rollcut.support._types import Floats, Integers
-
-if TYPE_CHECKING:
-    from rollcut.milling.part._removal import Removal
 
 # With far less mass than stiffness, the void's own modes lie well above the part's.
 _VOID_MASS = 0.01
@@ -62,8 +60,8 @@ class Body:
         self.mass, self.stiffness = self.matrices["mass"], self.matrices["stiffness"]
         self.viscous: PETSc.Mat | None = self.matrices.get("viscous")
         self.revision = 0  # counts the changes of the matrices
-        self._solver: LinearSolver | None = None
-        self._is_solver_stale = False
+        self._solver: Solver | None = None
+        self._changed_cells: list[int] = []  # the solid's, since the solver was set up
 
     def _nodes_of(self, space: fem.FunctionSpace, degree: int) -> tuple[Integers, Integers]:
         """The solid's numbers of the nodes that this rank owns, and of those with its ghosts."""
@@ -71,10 +69,14 @@ class Body:
         return nodes[: space.dofmap.index_map.size_local], nodes
 
     @cached_property
+    def _cost(self) -> Cost:
+        return chosen_cost(self.workpiece, self.comm)
+
+    @cached_property
     def coarsening(self) -> Coarsening | None:
         """`None` if the matrices are to be factorised."""
         workpiece, points = self.workpiece, self.workpiece.solid.points
-        factorised = chosen_cost(workpiece, self.comm).factorised
+        factorised = self._cost.factorised
         if factorised == workpiece.degree:
             return None
         if workpiece.degree == 1:
@@ -93,12 +95,24 @@ class Body:
         coarsening = self.coarsening
         return LinearSolver(matrix) if coarsening is None else MultigridSolver(matrix, coarsening)
 
-    @cached_property
-    def removal(self) -> "Removal":
-        from rollcut.milling.part._removal import (
-            Removal,  # brings in Numba, which the modes do without
-        )
+    def _static_solver(self, matrix: PETSc.Mat) -> Solver:
+        is_set_by_user = any(name.startswith("rollcut_") for name in PETSc.Options().getAll())
+        if (
+            self.coarsening is not None
+            or is_set_by_user
+            or not PETSc.Sys.hasExternalPackage("metis")
+            or not suits_one_rank(self._cost, self.comm)
+        ):
+            return self.solver_for(matrix)
+        return SubstructureSolver(matrix, self.workpiece, self.nodes, self.comm)
 
+    @cached_property
+    def inertia(self) -> Callable[[Floats], Floats]:
+        """The product of the mass matrix, as it is now, with columns."""
+        return multiplier(self.mass)
+
+    @cached_property
+    def removal(self) -> Removal:
         return Removal(self.workpiece, self.mesh)
 
     def constant(self, value: float) -> fem.Constant:
@@ -173,9 +187,11 @@ class Body:
         if not self.comm.allreduce(has_changed, MPI.LOR):
             return
         self.revision += 1
+        vars(self).pop("inertia", None)
         # A whole cell is taken out by the rule that put it in, so that nothing is left of it.
         for is_whole, degree in ((True, 2), (False, 4)):
             cells, change = self.removal.change(is_whole)
+            self._changed_cells += self.comm.allreduce(self.cells[cells].tolist())
             dx = ufl.dx(
                 self.mesh, subdomain_data=[(0, cells)], degree=degree * self.workpiece.degree
             )
@@ -183,20 +199,20 @@ class Body:
                 left = self.workpiece.void_stiffness * (_VOID_MASS if name == "mass" else 1)
                 form = rollcut_forms.weighted(stated(dx(0)), self.constant(left - 1) * change)
                 self._add(self.matrices[name], name, assemblable(self.comm, form))
-        self._is_solver_stale = True
 
     @property
-    def solver(self) -> LinearSolver:
+    def solver(self) -> Solver:
         """For K + `shift` M, made on first use."""
         if self._solver is None:
             matrix = self.stiffness
             if self.shift:
                 matrix = self.matrices["shifted"] = matrix.copy()
                 matrix.axpy(self.shift, self.mass, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            self._solver = self.solver_for(matrix)
-        elif self._is_solver_stale:
-            self._solver.refresh()
-        self._is_solver_stale = False
+            self._solver = self._static_solver(matrix)
+        elif self._changed_cells:
+            cells = self.workpiece.solid.cell_nodes(self.workpiece.degree)
+            self._solver.refresh(cells[self._changed_cells].ravel())
+        self._changed_cells = []
         return self._solver
 
     @property
@@ -243,7 +259,7 @@ class Body:
 
     def participation(self, shapes: Floats) -> Floats:
         """Of each shape in a translation along each axis."""
-        return self.total(multiply(self.mass, shapes).T @ np.tile(np.eye(3), (len(self.nodes), 1)))
+        return self.total(self.inertia(shapes).T @ np.tile(np.eye(3), (len(self.nodes), 1)))
 
     def function(self, vector: Floats) -> fem.Function:
         field = fem.Function(self.space)
@@ -279,5 +295,6 @@ class Body:
 
     def destroy(self) -> None:
         self.release_solver()
+        vars(self).pop("inertia", None)
         for matrix in self.matrices.values():
             matrix.destroy()

@@ -18,7 +18,7 @@ from rollcut.mesh._subdivision import bisected, conformed, some_cells, without
 from rollcut.milling.part._cost import available_memory, chosen_cost
 from rollcut.milling.part._error_estimate import estimate_errors
 from rollcut.milling.part._finite_elements import Body
-from rollcut.milling.part._modes import Modes, natural_modes, uncut_modes
+from rollcut.milling.part._modes import PRECISE, Modes, natural_modes, uncut_modes
 from rollcut.milling.part._workpiece import Fixture, Workpiece
 from rollcut.support import _cache
 from rollcut.support._errors import warn
@@ -29,6 +29,7 @@ TOLERANCE = 0.008
 _MAIN_MODES, _MAIN_SHARE, _LEAST_SHARE = 3, 0.15, 0.03
 _MOST_ROUNDS = 12
 _STILL = 2e-3  # of a field's largest motion
+_ROUGH = 1e-4  # the error of shapes that serve only to estimate that of the frequencies
 LARGE = 80_000  # unknowns
 _MOST_ADDED_UNKNOWNS = 300_000
 
@@ -98,13 +99,13 @@ class Discretisation:
         if self.body.revision:
             self.body.remove([])
 
-    def modes(self, removed: Sequence[Floats], count: int) -> Modes:
+    def modes(self, removed: Sequence[Floats], count: int, tolerance: float = PRECISE) -> Modes:
         """It leaves the body in that state."""
         if not removed:
             self.restore()
             return self.uncut(count)
         self.body.remove(removed)
-        return natural_modes(self.body, min(count, self.workpiece.free_unknowns - 2))
+        return natural_modes(self.body, min(count, self.workpiece.free_unknowns - 2), tolerance)
 
     def destroy(self) -> None:
         if "body" in vars(self):
@@ -155,7 +156,7 @@ def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> 
     workpiece, exact = model.workpiece, model
     if shape.removed or workpiece.degree != 2:
         exact = Discretisation(_as_it_is(workpiece, shape.removed), model.comm)
-        modes = natural_modes(exact.body, min(count, exact.workpiece.free_unknowns - 2))
+        modes = natural_modes(exact.body, min(count, exact.workpiece.free_unknowns - 2), _ROUGH)
     else:
         modes = model.modes([], count)
     lowest = np.flatnonzero(modes.omega > 0)[: shape.lowest]
@@ -167,7 +168,7 @@ def _assess(model: Discretisation, shape: Shape, count: int, conforms: bool) -> 
     if exact is not model:
         exact.destroy()
         if len(main) and (workpiece.solid.curved or not conforms):
-            computed = model.modes(shape.removed, main[-1] + 1).omega[main]
+            computed = model.modes(shape.removed, main[-1] + 1, _ROUGH).omega[main]
             excess = np.abs(computed / modes.omega[main] - 1)
 
     errors = estimate.errors + excess

@@ -10,7 +10,7 @@ from rollcut.mesh._solid import Solid
 from rollcut.milling.geometry._stock import Stock
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._mesh_control import TOLERANCE
-from rollcut.milling.part._modes import block_modes
+from rollcut.milling.part._modes import natural_modes
 from rollcut.milling.part._workpiece import Fixture, Workpiece
 from rollcut.milling.program._bricks import FULL, Cells, fill
 from rollcut.milling.program._grid import GridDesign
@@ -188,7 +188,7 @@ class StateSolver:
             len(probes), 3, len(probes), 3
         )[pairs, :, pairs]
         for count in counts:
-            modes = block_modes(body, min(count, mesh.workpiece.free_unknowns - 2))
+            modes = natural_modes(body, min(count, mesh.workpiece.free_unknowns - 2), 0.01)
             modal = (forces.T @ modes.shapes / modes.omega).reshape(
                 len(probes), 3, len(modes.omega)
             )

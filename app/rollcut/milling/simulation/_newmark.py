@@ -15,8 +15,8 @@ from petsc4py import PETSc
 from rollcut.milling.dynamics._modal_system import Oscillators
 from rollcut.milling.dynamics._tuning import tuned_oscillators
 from rollcut.milling.part._finite_elements import Body
-from rollcut.milling.part._linear_solver import multiply
 from rollcut.milling.part._modes import Modes, measured_likeness
+from rollcut.milling.part.solvers._linear_solver import multiply
 from rollcut.support._checkpoint import State
 from rollcut.support._types import Floats
 

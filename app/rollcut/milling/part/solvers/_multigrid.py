@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
-from rollcut.milling.part._linear_solver import LinearSolver, by_column, use_cholesky
-from rollcut.support._types import Floats
+from rollcut.milling.part.solvers._linear_solver import LinearSolver, by_column, use_cholesky
+from rollcut.support._types import Floats, Integers
 
 _TOLERANCE, _MOST_ITERATIONS = 1e-10, 2000
 
@@ -51,7 +51,7 @@ class MultigridSolver(LinearSolver):
         else:
             linear.pc.setType("gamg")
 
-    def refresh(self) -> None:
+    def refresh(self, changed: Integers | None = None) -> None:
         interpolation, linear = self._coarsening.interpolation, self.matrix
         if interpolation is not None:
             linear = self.matrix.ptap(interpolation)

@@ -1,14 +1,38 @@
 """Solving with a symmetric positive definite matrix, many times over."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_array
 
 from rollcut.support._errors import ComputationError
-from rollcut.support._types import Floats
+from rollcut.support._types import Floats, Integers
 
 _COLUMNS_AT_ONCE = 48
+NOT_FACTORISED = (
+    "the workpiece's matrix could not be factorised. Either the part can move freely "
+    '(check workpiece.clamp), or memory ran out (set solver.linear = "iterative").'
+)
+
+
+class Solver(Protocol):
+    """Arrays hold this rank's rows. All methods are collective."""
+
+    matrix: PETSc.Mat
+
+    def refresh(self, changed: Integers | None = None) -> None:
+        """Set up again after the rows of these nodes of the solid have changed, or else any."""
+
+    def solve_columns(self, loads: Floats) -> Floats:
+        """Solve for many loads at once, which costs far less than one by one."""
+
+    def flexibility(self, rows: Integers, loads: Floats) -> Floats:
+        """The work of each load on each one's deflection. They act on these rows only."""
+
+    def destroy(self) -> None: ...
 
 
 def local_matrix(comm: PETSc.Comm, columns: Floats) -> PETSc.Mat:
@@ -21,13 +45,10 @@ def local_matrix(comm: PETSc.Comm, columns: Floats) -> PETSc.Mat:
 
 
 def by_column(
-    matrix: PETSc.Mat,
-    apply: Callable[[PETSc.Vec, PETSc.Vec], None],
-    columns: Floats,
-    transposed: bool = False,
+    matrix: PETSc.Mat, apply: Callable[[PETSc.Vec, PETSc.Vec], None], columns: Floats
 ) -> Floats:
     """Apply an operator of the matrix's layout to columns, of which this rank holds its own rows."""
-    source, target = matrix.createVecs()[:: -1 if transposed else 1]
+    source, target = matrix.createVecs()
     results = np.empty((target.local_size, columns.shape[1]), order="F")
     for index in range(columns.shape[1]):
         source.array[:] = columns[:, index]
@@ -38,11 +59,16 @@ def by_column(
     return results
 
 
-def multiply(matrix: PETSc.Mat, columns: Floats, transposed: bool = False) -> Floats:
+def multiply(matrix: PETSc.Mat, columns: Floats) -> Floats:
     """Collective."""
-    return by_column(
-        matrix, matrix.multTranspose if transposed else matrix.mult, columns, transposed
-    )
+    return by_column(matrix, matrix.mult, columns)
+
+
+def multiplier(matrix: PETSc.Mat) -> Callable[[Floats], Floats]:
+    """For many products with a matrix that stays as it is. On one rank, each reads it only once."""
+    if matrix.comm.size > 1:
+        return partial(multiply, matrix)
+    return csr_array(matrix.getValuesCSR()[::-1], shape=matrix.size).__matmul__
 
 
 def use_cholesky(ksp: PETSc.KSP) -> None:
@@ -52,7 +78,7 @@ def use_cholesky(ksp: PETSc.KSP) -> None:
 
 
 class LinearSolver:
-    """A Cholesky factorisation by MUMPS. All methods are collective.
+    """A `Solver` that spreads a Cholesky factorisation over the ranks, by MUMPS.
 
     PETSc options with the prefix `rollcut_` reach it.
     """
@@ -70,14 +96,11 @@ class LinearSolver:
     def _configure(self) -> None:
         use_cholesky(self.ksp)
 
-    def refresh(self) -> None:
-        """Set up again after the matrix has changed, keeping the ordering."""
+    def refresh(self, changed: Integers | None = None) -> None:
         self.ksp.setUp()
+        self.ksp.pc.setUp()  # the KSP would put off a second factorisation, and so its failure
         if self.ksp.pc.getFailedReason():
-            raise ComputationError(
-                "the workpiece's matrix could not be factorised. Either the part can move freely "
-                '(check workpiece.clamp), or memory ran out (set solver.linear = "iterative").'
-            )
+            raise ComputationError(NOT_FACTORISED)
 
     def solve(self, load: PETSc.Vec, solution: PETSc.Vec) -> None:
         self.ksp.solve(load, solution)
@@ -90,7 +113,6 @@ class LinearSolver:
             )
 
     def solve_columns(self, loads: Floats) -> Floats:
-        """Solve for many loads at once, which costs far less than one by one."""
         if self.ksp.getType() != "preonly":
             return by_column(self.matrix, self.solve, loads)
         solutions = np.empty(loads.shape, order="F")
@@ -103,6 +125,11 @@ class LinearSolver:
             right.destroy()
             solution.destroy()
         return solutions
+
+    def flexibility(self, rows: Integers, loads: Floats) -> Floats:
+        whole = np.zeros((self.matrix.local_size[0], loads.shape[1]))
+        whole[rows] = loads
+        return self.matrix.comm.tompi4py().allreduce(loads.T @ self.solve_columns(whole)[rows])
 
     def destroy(self) -> None:
         self.ksp.destroy()
