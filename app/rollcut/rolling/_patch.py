@@ -17,8 +17,8 @@ from rollcut.dg.operators._transport import TransportForms
 from rollcut.dg.space._assembly import MatrixForm, VectorForm
 from rollcut.dg.space._domain import Domain
 from rollcut.mesh._grid import Grid, box_grid, plain_grid, tensor_cells
-from rollcut.rolling._lanes import WIDTH, aligned
 from rollcut.rolling._stepping import compact
+from rollcut.support._lanes import WIDTH, aligned
 from rollcut.support._types import Floats
 
 CELLS = {"line": 40, "rectangle": 24, "ellipse": 24}

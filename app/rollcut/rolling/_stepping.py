@@ -13,9 +13,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from rollcut.rolling._lanes import WIDTH, gather, if_less, in_lanes, registers, root, spread, total
 from rollcut.rolling._pointwise import evaluate
 from rollcut.support._errors import ComputationError
+from rollcut.support._lanes import WIDTH, gather, if_less, in_lanes, registers, root, spread, total
 from rollcut.support._types import Floats, Integers
 
 # The rows of `nodes`.

@@ -16,7 +16,6 @@ from rollcut.rolling import _stepping
 from rollcut.rolling._contact import Contact, RollingInputs, kalker_flexibilities, sliding_velocity
 from rollcut.rolling._crossing import Paths, replaces_the_tread
 from rollcut.rolling._field import Traction
-from rollcut.rolling._lanes import aligned
 from rollcut.rolling._laws import Pressure, friction_law
 from rollcut.rolling._patch import CELLS, Layout, UnitPatch
 from rollcut.rolling._state import StateFormat, digest
@@ -33,6 +32,7 @@ from rollcut.rolling._stepping import (
     SPRING,
 )
 from rollcut.support._errors import CaseError, ComputationError
+from rollcut.support._lanes import aligned
 from rollcut.support._types import Floats
 
 _MOST_SUBSTEPS = 10**7

@@ -12,6 +12,7 @@ from helpers import case, job_of, mm, on_ranks
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import build_solid
 from rollcut.milling.part import _cost
+from rollcut.milling.part._error_estimate import estimate_errors
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._modes import natural_modes
 from rollcut.milling.part._workpiece import Fixture
@@ -58,6 +59,17 @@ def test_each_state_of_removal_solves_as_a_new_factorisation_does(cell, left, to
 @pytest.mark.slow
 def test_also_on_three_ranks(tmp_path):
     assert on_ranks(3, __file__, "differences", tmp_path) < 1e-9
+
+
+def estimated_errors():
+    bodies = [Body(wall(cell, cells=(6, 1, 3)).workpiece, MPI.COMM_WORLD) for cell in CELLS]
+    return np.array([estimate_errors(body, natural_modes(body, 10)).errors for body in bodies])
+
+
+@pytest.mark.slow
+def test_three_ranks_estimate_the_same_errors(tmp_path):
+    found = on_ranks(3, __file__, "estimated_errors", tmp_path)
+    assert found == pytest.approx(estimated_errors(), rel=1e-5)
 
 
 def test_a_local_change_condenses_only_part_of_the_wall_again():

@@ -55,8 +55,8 @@ class PatchLoads:
             loads[places, :, index] = np.einsum("sn,ax->nxsa", means.weights, means.frame)
         places, nodes = self.body.own(self.patch.nodes[loaded])
         rows = unknowns_of(nodes)
-        loads = loads[places].reshape(len(rows), 3 * slices * len(patches))
-        return rows, loads * self.body.is_free[rows, None]
+        own = loads[places].reshape(len(rows), 3 * slices * len(patches))
+        return rows, own * self.body.is_free[rows, None]
 
     def loads(self, *patches: SliceMeans) -> Floats:
         """The load of a unit force on each slice along each axis, as columns. Not collective."""

@@ -1,88 +1,53 @@
 """A form's matrix for products with several columns, which read it once and do not copy it."""
 
 import dolfinx
-import numba
 import numpy as np
 from dolfinx import fem
 
-from rollcut.support._types import Floats, Integers
+from rollcut.milling.part.solvers._products import add_block_product, sparse_product
+from rollcut.support._lanes import WIDTH
+from rollcut.support._types import Floats
 
 
 class BlockMatrix:
-    """Each rank keeps what its own cells add. Columns hold its own unknowns. Collective."""
+    """Of blocks of 3 × 3, or else symmetric. Each rank keeps what its own cells add.
+
+    Columns hold this rank's own unknowns. Collective.
+    """
 
     def __init__(self, form: fem.Form) -> None:
         self._matrix = matrix = fem.assemble_matrix(form)
-        self._maps = [space.dofmap.index_map for space in form.function_spaces]
         self._size = matrix.block_size[0]
-        self._vectors: dict[tuple[int, int], dolfinx.la.Vector] = {}
+        self._sides = [
+            dolfinx.la.vector(matrix.index_map(side), self._size * WIDTH) for side in (0, 1)
+        ]
 
-    def _vector(self, side: int, columns: int) -> dolfinx.la.Vector:
-        if (side, columns) not in self._vectors:
-            size = self._size * columns
-            self._vectors[side, columns] = dolfinx.la.vector(self._maps[side], size)
-        self._vectors[side, columns].array[:] = 0.0
-        return self._vectors[side, columns]
-
-    def _summed(self, vector: dolfinx.la.Vector, side: int, columns: int) -> Floats:
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        own = self._maps[side].size_local * self._size
-        return vector.array[: own * columns].reshape(own, columns).copy()
+    def _own(self, vector: dolfinx.la.Vector) -> Floats:
+        return vector.array.reshape(-1, WIDTH)[: self._size * vector.index_map.size_local]
 
     def multiply(self, columns: Floats, transposed: bool = False) -> Floats:
-        matrix, count, side = self._matrix, columns.shape[1], int(transposed)
-        source, target = self._vector(1 - side, count), self._vector(side, count)
-        source.array[: columns.size] = columns.ravel()
-        source.scatter_forward()
-        # Columns that only other ranks' cells fill come last, and are zero here.
-        known = self._maps[1].size_local + self._maps[1].num_ghosts
-        arrays = (matrix.indptr, matrix.indices, matrix.data, source.array, target.array)
-        _add_product(*arrays, known, count, transposed, (0,) * self._size)
-        return self._summed(target, side, count)
+        target, source = self._sides[:: -1 if transposed else 1]
+        csr = self._matrix.indptr, self._matrix.indices, self._matrix.data
+        products = np.empty((len(self._own(target)), columns.shape[1]))
+        for start in range(0, columns.shape[1], WIDTH):
+            some = columns[:, start : start + WIDTH]
+            self._own(source)[:, : some.shape[1]] = some
+            source.scatter_forward()
+            if self._size == 1:
+                target.array[:] = sparse_product(csr, source.array.reshape(-1, WIDTH)).ravel()
+            else:
+                target.array[:] = 0.0
+                nodes = (own.array.reshape(-1, 3, WIDTH) for own in (source, target))
+                add_block_product(*csr, *nodes, transposed)
+            target.scatter_reverse(dolfinx.la.InsertMode.add)
+            products[:, start : start + WIDTH] = self._own(target)[:, : some.shape[1]]
+        return products
 
     def diagonal(self) -> Floats:
-        matrix, size, diagonal = self._matrix, self._size, self._vector(0, 1)
-        rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+        matrix, size = self._matrix, self._size
+        rows = np.repeat(np.arange(len(matrix.indptr) - 1, dtype=np.int32), np.diff(matrix.indptr))
         blocks = matrix.data.reshape(-1, size, size)[matrix.indices == rows]
+        diagonal = dolfinx.la.vector(matrix.index_map(0), size)
         diagonal.array[:] = blocks.diagonal(axis1=1, axis2=2).ravel()
-        return self._summed(diagonal, 0, 1)[:, 0]
-
-
-@numba.njit(cache=True, fastmath=True)
-def _add_product(
-    starts: Integers,
-    indices: Integers,
-    entries: Floats,
-    source: Floats,
-    target: Floats,
-    known: int,
-    columns: int,
-    transposed: bool,
-    unrolled: tuple[int, ...],
-) -> None:
-    """The length of `unrolled` is the blocks' size, so that it is known when compiling."""
-    size = np.uintp(len(unrolled))
-    count = np.uintp(columns)  # unsigned indices need no test for counting from the end
-    for row in range(np.uintp(len(starts) - 1)):
-        first, last = np.uintp(starts[row]), np.uintp(starts[1:][row])
-        while last > first and indices[last - np.uintp(1)] >= known:
-            last -= np.uintp(1)
-        for k in range(count):
-            here = row * size * count + k
-            if transposed:
-                for block in range(first, last):
-                    there = np.uintp(indices[block]) * size * count + k
-                    for j in range(size):
-                        total = 0.0
-                        for i in range(size):
-                            entry = entries[(block * size + i) * size + j]
-                            total += entry * source[here + i * count]
-                        target[there + j * count] += total
-                continue
-            for i in range(size):
-                total = 0.0
-                for block in range(first, last):
-                    there = np.uintp(indices[block]) * size * count + k
-                    for j in range(size):
-                        total += entries[(block * size + i) * size + j] * source[there + j * count]
-                target[here + i * count] = total
+        diagonal.scatter_reverse(dolfinx.la.InsertMode.add)
+        return diagonal.array[: size * diagonal.index_map.size_local].copy()

@@ -1,14 +1,14 @@
 """Static condensation of nested substructures, which repeats only what a change of the matrix touches.
 
 This is Cholesky's factorisation by Duff and Reid's multifrontal method. MUMPS uses the same, but
-forgets each substructure's condensed stiffness, and so starts anew after the smallest change. The
-arithmetic is that of LAPACK and BLAS.
+forgets each substructure's condensed stiffness, and so starts anew after the smallest change.
 """
 
 import numba
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from rollcut.milling.part.solvers import _products
 from rollcut.milling.part.solvers._dissection import Dissection
 from rollcut.support._types import Flags, Floats, Integers
 
@@ -17,15 +17,19 @@ def unknowns_of(nodes: Integers) -> Integers:
     return (3 * nodes[:, None] + np.arange(3)).ravel()
 
 
+def _by_node(columns: Floats) -> Floats:
+    return columns[: len(columns) // 3 * 3].reshape(len(columns) // 3, 3, -1, copy=False)
+
+
 class Condensation:
     """Unknowns are numbered in the order of condensation, three to a node. Nothing communicates."""
 
     def __init__(self, tree: Dissection) -> None:
-        self._parents, self._starts = tree.parents, 3 * tree.starts
+        self._tree, self._parents, self._starts = tree, tree.parents, 3 * tree.starts
         self._borders, self._border_starts = unknowns_of(tree.borders), 3 * tree.border_starts
         self._sizes, widths = np.diff(self._starts), np.diff(self._border_starts)
         self._offsets = np.r_[0, np.cumsum(self._sizes * (self._sizes + widths))]
-        # For each substructure the inverse of its triangle, then its coupling to the border.
+        # For each substructure, the rows of its triangle of L⁻ᵀ, then those of −Lᵀ at its border.
         self._factor = np.empty(self._offsets[-1])
         self._work = np.empty(widths.max() ** 2)
         self._children: list[list[int]] = [[] for _ in self._parents]
@@ -74,7 +78,7 @@ class Condensation:
                 return False
             lapack.dtrtri(own.T, lower=1, overwrite_c=1)
             if len(border):
-                blas.dtrmm(1.0, own.T, coupling.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+                blas.dtrmm(-1.0, own.T, coupling.T, side=1, lower=1, trans_a=1, overwrite_b=1)
                 blas.dsyrk(-1.0, coupling.T, 1.0, rest.T, lower=1, overwrite_c=1)
                 if index not in self._condensed:
                     self._condensed[index] = np.empty(len(border) * (len(border) + 1) // 2)
@@ -85,16 +89,22 @@ class Condensation:
         return self._borders[self._border_starts[index] : self._border_starts[index + 1]]
 
     def forward(self, columns: Floats) -> Flags:
-        """Multiply by L⁻¹ in place, where L Lᵀ is the matrix. Returns the rows that may not be zero."""
-        return np.repeat(_forward(columns, *self._arrays), self._sizes)
+        """Multiply `padded_columns` by L⁻¹ in place, where L Lᵀ is the matrix.
+
+        Returns the rows that may not be zero.
+        """
+        is_loaded = np.empty(len(self._sizes), dtype=bool)
+        _products.forward(_by_node(columns), is_loaded, *self._arrays)
+        return np.repeat(is_loaded, self._sizes)
 
     def backward(self, columns: Floats) -> None:
-        """Multiply by L⁻ᵀ in place."""
-        _backward(columns, *self._arrays)
+        """Likewise by L⁻ᵀ."""
+        _products.backward(_by_node(columns), *self._arrays)
 
     @property
     def _arrays(self) -> tuple[Floats, Integers, Integers, Integers, Integers]:
-        return self._factor, self._offsets, self._starts, self._borders, self._border_starts
+        tree = self._tree
+        return self._factor, self._offsets, tree.starts, tree.borders, tree.border_starts
 
 
 @numba.njit(cache=True)
@@ -164,58 +174,3 @@ def _pack(square: Floats, packed: Floats) -> None:
         for j in range(len(source)):
             target[j] = source[j]
         done += len(source)
-
-
-@numba.njit(cache=True)
-def _forward(
-    columns: Floats,
-    factor: Floats,
-    offsets: Integers,
-    starts: Integers,
-    borders: Integers,
-    border_starts: Integers,
-) -> Flags:
-    is_loaded = np.zeros(len(starts) - 1, np.bool_)
-    for index in range(len(is_loaded)):
-        loads = columns[starts[index] : starts[index + 1]]
-        if not loads.any():
-            continue
-        is_loaded[index], size = True, len(loads)
-        border = borders[border_starts[index] : border_starts[index + 1]]
-        panel = factor[offsets[index] : offsets[index + 1]]
-        solved = panel[: size**2].reshape(size, size).T @ loads
-        for i in range(size):
-            for k in range(columns.shape[1]):
-                loads[i, k] = solved[i, k]
-        if len(border):
-            passed = panel[size**2 :].reshape(size, len(border)).T @ solved
-            for i in range(len(border)):
-                target, source = columns[border[i]], passed[i]
-                for k in range(len(source)):
-                    target[k] -= source[k]
-    return is_loaded
-
-
-@numba.njit(cache=True)
-def _backward(
-    columns: Floats,
-    factor: Floats,
-    offsets: Integers,
-    starts: Integers,
-    borders: Integers,
-    border_starts: Integers,
-) -> None:
-    for index in range(len(starts) - 2, -1, -1):
-        loads = columns[starts[index] : starts[index + 1]]
-        border, size = borders[border_starts[index] : border_starts[index + 1]], len(loads)
-        panel = factor[offsets[index] : offsets[index + 1]]
-        known = np.empty((len(border), columns.shape[1]))
-        for i in range(len(border)):
-            target, source = known[i], columns[border[i]]
-            for k in range(len(source)):
-                target[k] = source[k]
-        left = panel[size**2 :].reshape(size, len(border)) @ known
-        for i in range(size):
-            for k in range(columns.shape[1]):
-                left[i, k] = loads[i, k] - left[i, k]
-        np.dot(panel[: size**2].reshape(size, size), left, loads)

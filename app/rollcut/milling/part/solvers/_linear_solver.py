@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array
 
+from rollcut.milling.part.solvers._products import sparse_product
 from rollcut.support._errors import ComputationError
 from rollcut.support._types import Floats, Integers
 
@@ -68,7 +68,7 @@ def multiplier(matrix: PETSc.Mat) -> Callable[[Floats], Floats]:
     """For many products with a matrix that stays as it is. On one rank, each reads it only once."""
     if matrix.comm.size > 1:
         return partial(multiply, matrix)
-    return csr_array(matrix.getValuesCSR()[::-1], shape=matrix.size).__matmul__
+    return partial(sparse_product, matrix.getValuesCSR())
 
 
 def use_cholesky(ksp: PETSc.KSP) -> None:

@@ -8,6 +8,7 @@ from rollcut.milling.part._workpiece import Workpiece
 from rollcut.milling.part.solvers._condensation import Condensation, unknowns_of
 from rollcut.milling.part.solvers._dissection import dissect
 from rollcut.milling.part.solvers._linear_solver import NOT_FACTORISED
+from rollcut.milling.part.solvers._products import padded_columns
 from rollcut.support._errors import ComputationError
 from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats, Integers
@@ -69,12 +70,12 @@ class SubstructureSolver:
             whole = np.empty((len(self._unknowns) * (comm.rank == 0), loads.shape[1]))
             comm.Gatherv(loads, (whole, counts))
         if comm.rank == 0:
-            columns = np.empty((len(self._rows) + 1, loads.shape[1]))
-            whole.take(self._rows, axis=0, out=columns[:-1], mode="clip")
+            columns = padded_columns(len(self._rows) + 1, loads.shape[1])
+            columns[self._unknowns, : loads.shape[1]] = whole
             columns[-1] = 0.0
             self._condensation.forward(columns)
             self._condensation.backward(columns)
-            whole = columns.take(self._unknowns, axis=0)
+            whole = columns[self._unknowns, : loads.shape[1]]
         if comm.size == 1:
             return whole
         solutions = np.empty_like(loads)
@@ -86,10 +87,10 @@ class SubstructureSolver:
         shares = self._comm.gather((self._first + rows, loads))
 
         def condensed() -> Floats:
-            columns = np.zeros((len(self._rows) + 1, loads.shape[1]))
+            columns = padded_columns(len(self._rows) + 1, loads.shape[1])
             for where, own in shares or []:
-                columns[self._unknowns[where]] = own
-            loaded = columns[:-1][self._condensation.forward(columns)]
+                columns[self._unknowns[where], : loads.shape[1]] = own
+            loaded = columns[:-1][self._condensation.forward(columns), : loads.shape[1]]
             return loaded.T @ loaded
 
         return on_root(self._comm, condensed)

@@ -1,6 +1,6 @@
 """Eight doubles as one number in compiled code.
 
-A line patch has so few nodes that Numba's own vector loops spend their time on starting and ending.
+Numba's own vector loops would spend their time on starting and ending, over a few nodes or loads.
 LLVM maps this type onto whatever vectors the processor has. It takes +, −, × and ÷, also with scalars.
 """
 
