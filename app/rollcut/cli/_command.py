@@ -2,6 +2,8 @@
 
 import json
 import logging
+import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,17 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    SpinnerColumn,
-    TaskProgressColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
 
 from rollcut.cli._exit import exiting_on_errors, say
+from rollcut.cli._start import load_kernels_without_the_compiler
 from rollcut.reports._folder import SUMMARY, require_room, spare_inputs
 from rollcut.support._checkpoint import discard, named_files
 from rollcut.support._errors import LOG, CaseError
@@ -31,11 +25,21 @@ _QUIET_SECONDS = 10
 _CHECKPOINT = "checkpoint.npz"
 
 
+def _is_terminal() -> bool:
+    """As Rich sees it, which is slow to load and so is asked only if it may be one."""
+    if not (sys.stderr and sys.stderr.isatty()) and not {"FORCE_COLOR", "TTY_COMPATIBLE"} & {
+        *os.environ
+    }:
+        return False
+    from rich.console import Console
+
+    return Console(stderr=True).is_terminal
+
+
 @contextmanager
 def showing_progress() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal, and a line now and then in a log."""
-    console = Console(stderr=True)
-    if _COMM.rank or not console.is_terminal:
+    if _COMM.rank or not _is_terminal():
         last, first = time.monotonic(), dict[str, tuple[float, float]]()
 
         def log(task: str, done: float) -> None:
@@ -51,14 +55,17 @@ def showing_progress() -> Iterator[Callable[[str, float], None]]:
 
         yield log
         return
+    from rich import progress
+    from rich.console import Console
+
     columns = (
-        SpinnerColumn(),
-        TextColumn("{task.description}"),
-        BarColumn(),
-        TaskProgressColumn("{task.percentage:.1f}%"),
-        TimeRemainingColumn(),
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TaskProgressColumn("{task.percentage:.1f}%"),
+        progress.TimeRemainingColumn(),
     )
-    with Progress(*columns, console=console, transient=True) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         line = bar.add_task("Starting", total=None)
 
         def draw(task: str, done: float) -> None:
@@ -97,6 +104,7 @@ def run_on_case(
             )
             if options["resume"] and _COMM.rank == 0 and checkpoint.exists():
                 say(f"Going on from {checkpoint}.", is_error=True)
+        load_kernels_without_the_compiler()
         compute_and_write(
             lambda progress: getattr(rollcut, command)(case, progress=progress, **options),
             chosen,

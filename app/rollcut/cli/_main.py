@@ -1,7 +1,5 @@
 """The commands and their flags. Nothing heavy is imported before one runs."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -10,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from rollcut.cli._start import put_off_collecting
 from rollcut.support._installation import InstallationError, naming_missing_libraries
 
 app = typer.Typer(
@@ -269,10 +268,7 @@ def verify(
 
 
 def main() -> None:
-    # The libraries make a million objects that last. Searching them for garbage as they load, and
-    # again at the exit, would take a quarter of a short command's time.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    put_off_collecting()
     # Ranks, not threads, share the work. These are read when the libraries load.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

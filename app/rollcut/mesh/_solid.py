@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from rollcut.mesh._cells import ReferenceCell, reference_cell
 from rollcut.support._types import Flags, Floats, Integers
@@ -142,8 +141,10 @@ class Solid:
         count = len(self.cells)
         cell = np.repeat(np.arange(count), self.facet_numbers.shape[1])
         facet = count + self.facet_numbers.ravel()
-        links = coo_array((np.ones(len(cell)), (cell, facet)), shape=(facet.max() + 1,) * 2)
-        return connected_components(links, directed=False)[1][:count]
+        links = scipy.sparse.coo_array(
+            (np.ones(len(cell)), (cell, facet)), shape=(facet.max() + 1,) * 2
+        )
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][:count]
 
 
 def build_solid(

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import pint
-
 _NUMBER = re.compile(
     r"([+-]?(?:\d[\d.,]*(?: \d{3}\b(?![/]))*[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(.*)", re.S
 )
@@ -77,12 +75,50 @@ POWER = Kind("a power", "W", "15 kW")
 TORQUE = Kind("a torque", "N*m", "20 N*m")
 
 
+# Pint takes a tenth of a short command's time to start, so its answers for the usual units are here.
+# Each row has the powers of its root units, then each unit's size in them.
+_ROOTS = ("meter", "gram", "second", "radian")
+_USUAL = {
+    (1, 0, 0, 0): {"m": 1.0, "mm": 1e-3, "um": 1e-6, "inch": 0.0254},
+    (0, 1, 0, 0): {"kg": 1e3, "g": 1.0},
+    (0, 0, 1, 0): {"s": 1.0, "ms": 1e-3},
+    (0, 0, 0, 1): {"rad": 1.0, "deg": math.pi / 180},
+    (0, 0, -1, 0): {"Hz": 1.0, "1/s": 1.0, "kHz": 1e3},
+    (0, 0, -1, 1): {"rpm": math.tau / 60},
+    (-1, 0, 0, 0): {"1/m": 1.0},
+    (1, 0, 0, -1): {"m/turn": 1 / math.tau, "mm/turn": 1e-3 / math.tau},
+    (1, 0, -1, 0): {"m/s": 1.0, "m/min": 1 / 60, "mm/min": 1e-3 / 60},
+    (1, 0, -2, 0): {"m/s^2": 1.0},
+    (-3, 1, 0, 0): {"kg/m^3": 1e3},
+    (1, 1, -2, 0): {"N": 1e3, "kN": 1e6},
+    (0, 1, -2, 0): {"N/m": 1e3, "N/mm": 1e6, "kN/m": 1e6, "N/um": 1e9},
+    (-1, 1, -2, 0): {"Pa": 1e3, "N/m^2": 1e3, "MPa": 1e9, "N/mm^2": 1e9, "GPa": 1e12},
+    (2, 1, -2, 0): {"N*m": 1e3},
+    (2, 1, -3, 0): {"W": 1e3, "kW": 1e6},
+}
+
+
 @cache
 def _registry() -> Any:
+    import pint
+
     try:
         return pint.UnitRegistry(cache_folder=":auto:")  # saves half a second at each start
     except Exception:  # its cache is damaged, or cannot be written
         return pint.UnitRegistry()
+
+
+def _in_root_units(unit: str) -> tuple[float, dict[str, int]]:
+    """Its size, and the power of each."""
+    for powers, sizes in _USUAL.items():
+        if unit in sizes:
+            return sizes[unit], {root: own for root, own in zip(_ROOTS, powers, strict=True) if own}
+    registry = _registry()
+    try:
+        found = registry.Quantity(1.0, registry.parse_units(unit)).to_root_units()
+    except Exception as error:  # Pint's parser raises whatever its tokenizer does
+        raise ValueError from error
+    return float(found.magnitude), dict(found.unit_items())
 
 
 def parse_number(text: str) -> float:
@@ -126,20 +162,20 @@ def _tidy(unit: str, kind: Kind) -> str:
 @cache
 def unit_size(unit: str, kind: Kind) -> float:
     """How many of the kind's own unit make one `unit`."""
-    tidy, registry = _tidy(unit[:200], kind), _registry()
+    tidy = _tidy(unit[:200], kind)
     try:
         if len(tidy) > 60 or not _UNIT.fullmatch(tidy):
             raise ValueError
-        given = registry.Quantity(1.0, registry.parse_units(tidy)).to_root_units()
-    except Exception:  # Pint's parser raises whatever its tokenizer does
+        size, powers = _in_root_units(tidy)
+    except ValueError:
         raise ValueError(
             f"'{unit}' is not a known unit. Write {kind.name} like \"{kind.example}\"."
         ) from None
-    wanted = registry.Quantity(1.0, kind.unit).to_root_units()
-    if kind.unit == "Hz" and given.units == registry.Unit("radian/second"):
-        return float(given.magnitude) / (2 * math.pi)  # Pint would drop the 2π of rpm in silence
-    if given.units != wanted.units:
-        if kind is LENGTH and given.units == registry.Unit("m/s"):
+    wanted_size, wanted = _in_root_units(kind.unit)
+    if kind.unit == "Hz" and powers == {"radian": 1, "second": -1}:
+        return size / (2 * math.pi)  # Pint would drop the 2π of rpm in silence
+    if powers != wanted:
+        if kind is LENGTH and powers == {"meter": 1, "second": -1}:
             raise ValueError(
                 f"'{unit}' is a speed, not a length. A feed rate serves as the feed per tooth once the "
                 "spindle speed and the teeth are given."
@@ -147,7 +183,7 @@ def unit_size(unit: str, kind: Kind) -> float:
         raise ValueError(
             f"'{unit}' is not a unit of {kind.name}. Write it like \"{kind.example}\"."
         )
-    return float(f"{given.magnitude / wanted.magnitude:.15g}")
+    return float(f"{size / wanted_size:.15g}")
 
 
 def parse_quantity(value: object, kind: Kind) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import next_fast_len
+import scipy
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
@@ -88,7 +88,7 @@ class SteadyMotion:
             width = max(width, min(lag, 3 * width) if job.cut.is_deflected else lag)
         turn = min(min(width, 1.0) / 24, 0.25 * 2 * np.pi * speed / omega)
         if job.contact is not None:
-            return next_fast_len(
+            return scipy.fft.next_fast_len(
                 min(math.ceil(max(2 * np.pi / job.tool.teeth / turn, 16)), _MOST_STEPS), real=True
             )
         return min(
