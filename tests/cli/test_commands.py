@@ -147,6 +147,17 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
+def test_rigid_lobes_import_only_what_they_need(tmp_path):
+    arguments = ["lobes", EXAMPLES / "slot.toml", "--set", 'lobes.speeds=["10000 rpm"]', "-o"]
+    assert cli(*arguments, tmp_path / "first").returncode == 0  # it may have to compile
+    done = launch(["-X", "importtime", "-m", "rollcut", *arguments, tmp_path / "second"])
+    assert done.returncode == 0
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in loaded
+    assert not loaded & {"pint", "rich", "scipy.sparse._csr", "scipy.special._ufuncs"}
+
+
+@pytest.mark.slow
 def test_resume_neither_hides_a_divergence_nor_replaces_a_strangers_file(tmp_path):
     wild = ["run", EXAMPLES / "slot.toml", "--set", "cut.axial_depth=20 mm", "--resume", "-o"]
     assert cli(*wild, tmp_path / "wild").returncode == 1

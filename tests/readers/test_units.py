@@ -55,3 +55,18 @@ def test_any_text_is_a_length_or_a_plain_error(text):
         assert math.isfinite(_units.parse_quantity(text, _units.LENGTH))
     except ValueError as error:
         assert "Write" in str(error) or "finite" in str(error)
+
+
+def test_the_usual_units_are_as_pint_has_them(monkeypatch):
+    units = [unit for sizes in _units._USUAL.values() for unit in sizes]
+    kinds = [kind for kind in vars(_units).values() if isinstance(kind, _units.Kind)]
+
+    def answers():
+        _units.unit_size.cache_clear()
+        return [_units.size_if(unit, kind) for unit in units for kind in kinds]
+
+    ours, roots = answers(), [_units._in_root_units(unit) for unit in units]
+    monkeypatch.setattr(_units, "_USUAL", {})
+    assert ours == answers()
+    for unit, (size, powers) in zip(units, roots, strict=True):
+        assert _units._in_root_units(unit) == (pytest.approx(size, rel=1e-15), powers)

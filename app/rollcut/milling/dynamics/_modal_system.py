@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from rollcut.support._types import Complexes, Floats
 
@@ -44,7 +43,9 @@ class Oscillators:
             [[np.zeros((count, count)), np.diag(omega)], [-np.diag(omega), -self.damping]]
         )
         poles, shapes = np.linalg.eig(system)
-        vectors = block_diag(self.rotation / omega, self.rotation) @ shapes.astype(complex)
+        vectors = (
+            np.vstack([self.rotation / omega @ shapes[:count], self.rotation @ shapes[count:]]) + 0j
+        )
         kept = np.flatnonzero(poles.imag >= 0)
         doubled = np.where(poles.imag > 0, 2.0, 1.0)[:, None] * np.linalg.inv(vectors)
         # In the order of the modes that they belong to, so that the tool's come first.
