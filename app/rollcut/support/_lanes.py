@@ -6,12 +6,14 @@ LLVM maps this type onto whatever vectors the processor has. It takes +, −, ×
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import alloca_once, get_or_insert_function, unpack_tuple
+from numba.core.cgutils import alloca_once, get_item_pointer, get_or_insert_function, unpack_tuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
@@ -20,6 +22,11 @@ from rollcut.support._types import Floats
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _PLACE = ir.IntType(32)
+
+without_counting: Any = partial(
+    numba.njit, cache=True, error_model="numpy", fastmath={"contract"}, _nrt=False
+)
+"""For a kernel that allocates nothing. Counting references to its arrays would take most of its time."""
 
 
 class _Lanes(types.Type):
@@ -42,6 +49,11 @@ def aligned(values: Floats) -> Floats:
     copy = room[start : start + values.size].reshape(values.shape)
     copy[...] = values
     return copy
+
+
+@numba.njit(cache=True, inline="always")
+def padded(count: int) -> int:
+    return (count + WIDTH - 1) // WIDTH * WIDTH
 
 
 def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
@@ -98,6 +110,32 @@ def in_lanes(_: Any, array: Any) -> Any:
         return new._getvalue()
 
     return (kind(array), generate) if (array.dtype, array.layout) == (types.float64, "C") else None
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind, index = signature.args[:2]
+    assert (kind.dtype, kind.layout, kind.ndim) == (types.float64, "C", len(index))
+    array = context.make_array(kind)(context, builder, arguments[0])
+    first = get_item_pointer(context, builder, kind, array, unpack_tuple(builder, arguments[1]))
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Eight entries from any tuple of indices on. No bounds are checked, so rows must be `padded`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+
+    return _LANES(array, index), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.none(array, index, value), generate
 
 
 @intrinsic

@@ -62,7 +62,7 @@ def test_the_walls_reference_depths(position, depths, tolerances):
 
 def test_the_default_resolution_is_close_to_a_fine_one():
     default, fine = (rollcut.lobes(case("slot", {"lobes.resolution": own})) for own in (1, 6))
-    assert default.critical_depths == pytest.approx(fine.critical_depths, rel=0.003, nan_ok=True)
+    assert default.critical_depths == pytest.approx(fine.critical_depths, rel=0.001, nan_ok=True)
 
 
 def random_cut(seed):
@@ -226,7 +226,7 @@ def test_the_search_finds_a_thin_island(centre):
         split = np.sqrt(complex(0.01 + 0.3 * (0.01**2 - (depth / centre - 1) ** 2)))
         split = split if split.imag == 0 else 1j * min(split.imag, 0.4)
         return Multipliers(
-            sorted([-0.9 - split, -0.9 + split, complex(depth / 5)], key=abs, reverse=True)
+            np.array(sorted([-0.9 - split, -0.9 + split, depth / 5], key=abs, reverse=True))
         )
 
     depth, beyond = lowest_unstable_depth(spectrum, 0.1, 10.0)

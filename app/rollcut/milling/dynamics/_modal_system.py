@@ -4,12 +4,13 @@ There the displacement is the tool's relative to the workpiece, q − ū, and th
 the tool. The workpiece's coordinates therefore carry a minus sign.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
+import numba
 import numpy as np
 
+from rollcut.support._lanes import WIDTH, load, padded, spread, store
 from rollcut.support._types import Complexes, Floats
 
 
@@ -94,29 +95,28 @@ class EdgeDynamics:
         return len(self.outputs) // 3
 
     @cached_property
+    def _sums(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return _modal_sums(self.poles, self.outputs, self.inputs, self.axes)
+
+    @cached_property
     def inverse_mass(self) -> Floats:
         """The velocity that a unit impulse gives."""
-        return np.ascontiguousarray(((self.outputs * self.poles) @ self.inputs.T).real)
+        return self._sums[0]
 
     @cached_property
     def jump(self) -> Floats:
         """The displacement that a unit impulse gives at once. Only complex modes have one."""
-        return np.ascontiguousarray((self.outputs @ self.inputs.T).real)
-
-    @cached_property
-    def _peaks_by_axis(self) -> Floats:
-        residues = np.abs(self.outputs * self.inputs).reshape(self.slices, 3, -1).mean(axis=0)
-        return residues / (2 * np.maximum(-self.poles.real, 1e-4 * np.abs(self.poles)))
+        return self._sums[1]
 
     @cached_property
     def peaks(self) -> Floats:
         """Each pole's greatest compliance along the axes that change the chip."""
-        return self._peaks_by_axis[: self.axes].sum(axis=0)
+        return self._sums[2]
 
     @property
     def unseen_peak(self) -> float:
         """The greatest compliance of a mode that moves mainly along z, if that does not change the chip."""
-        along = self._peaks_by_axis[self.axes :].sum(axis=0)
+        along = self._sums[3]
         return float(along[along > self.peaks].max(initial=0))
 
     def receptance(self, omega: Floats) -> Complexes:
@@ -127,18 +127,15 @@ class EdgeDynamics:
         response = 1 / (s - self.poles) @ flat + 1 / (s - self.poles.conj()) @ flat.conj()
         return response.reshape(-1, *self.flexibility.shape) + self.flexibility
 
-    def responding(self, omega: Floats) -> Callable[[Complexes], Complexes]:
-        """From forces to displacements, indexed [frequency, row], without forming the receptance."""
-        poles, inputs, outputs = (
-            np.concatenate([own, own.conj()], axis=-1)
-            for own in (self.poles, self.inputs, self.outputs)
-        )
-        gains = 0.5 / (1j * omega[:, None] - poles)
-        return lambda forces: (forces @ inputs * gains) @ outputs.T + forces @ self.flexibility.T
+    def response(self, omega: Floats, forces: Complexes) -> Complexes:
+        """The displacements, indexed [frequency, row] like the forces, without forming the receptance."""
+        return _response(self.poles, self.outputs, self.inputs, self.flexibility, omega, forces)
 
     def detuned(self, factors: Floats) -> "EdgeDynamics":
         """With each pole's frequency scaled, at the same stiffness."""
-        return replace(self, poles=self.poles * factors, inputs=self.inputs * factors)
+        return EdgeDynamics(
+            self.poles * factors, self.outputs, self.inputs * factors, self.flexibility, self.axes
+        )
 
     def without_stiff_poles(self, share: float) -> "EdgeDynamics":
         """Those that peak below this share of the highest peak count as static."""
@@ -160,3 +157,77 @@ class EdgeDynamics:
         return EdgeDynamics(
             self.poles, mean @ self.outputs, mean @ self.inputs, flexibility, self.axes
         )
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _modal_sums(
+    poles: Complexes, outputs: Complexes, inputs: Complexes, axes: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The inverse mass, the jump, and each pole's peak along the first `axes` and along the other."""
+    rows, modes = outputs.shape
+    inverse_mass, jump = np.zeros((rows, rows)), np.zeros((rows, rows))
+    seen, unseen = np.zeros(modes), np.zeros(modes)
+    for k in range(modes):
+        width = 2 * max(-poles[k].real, 1e-4 * abs(poles[k])) * (rows // 3)
+        for row in range(rows):
+            peak = abs(outputs[row, k] * inputs[row, k]) / width
+            seen[k] += peak if row % 3 < axes else 0.0
+            unseen[k] += 0.0 if row % 3 < axes else peak
+            for column in range(rows):
+                residue = outputs[row, k] * inputs[column, k]
+                inverse_mass[row, column] += (residue * poles[k]).real
+                jump[row, column] += residue.real
+    return inverse_mass, jump, seen, unseen
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _response(
+    poles: Complexes,
+    outputs: Complexes,
+    inputs: Complexes,
+    flexibility: Floats,
+    omega: Floats,
+    forces: Complexes,
+) -> Complexes:
+    """A frequency to a lane. With its conjugate, a pole p = σ + iν responds to a load u + iv by
+    (s − σ) u − ν v and ν u + (s − σ) v, over (s − p)(s − p̄): a real and an imaginary part."""
+    count, rows = forces.shape
+    loads, moved = np.zeros((2, rows, padded(count))), np.empty((2, rows, WIDTH))
+    found, frequencies = np.empty((count, rows), np.complex128), np.zeros(padded(count))
+    for n in range(count):
+        frequencies[n] = omega[n]
+        for row in range(rows):
+            loads[0, row, n], loads[1, row, n] = forces[n, row].real, forces[n, row].imag
+    for n in range(0, count, WIDTH):
+        w, zero = load(frequencies, (n,)), spread(0.0)
+        for row in range(rows):
+            for part in range(2):
+                total = zero
+                for column in range(rows):
+                    total += spread(flexibility[row, column]) * load(loads, (part, column, n))
+                store(moved, (part, row, 0), total)
+        for k in range(len(poles)):
+            u_real = u_imag = v_real = v_imag = zero
+            for row in range(rows):
+                a, b = spread(inputs[row, k].real), spread(inputs[row, k].imag)
+                real, imag = load(loads, (0, row, n)), load(loads, (1, row, n))
+                u_real, u_imag = u_real + a * real, u_imag + a * imag
+                v_real, v_imag = v_real + b * real, v_imag + b * imag
+            decay, nu = spread(-poles[k].real), spread(poles[k].imag)
+            a, b = decay * decay + (nu - w) * (nu + w), (decay + decay) * w
+            scale = spread(1.0) / (a * a + b * b)
+            a, b = a * scale, b * scale
+            u_real, u_imag = a * u_real + b * u_imag, a * u_imag - b * u_real
+            v_real, v_imag = a * v_real + b * v_imag, a * v_imag - b * v_real
+            x_real = decay * u_real - w * u_imag - nu * v_real
+            x_imag = decay * u_imag + w * u_real - nu * v_imag
+            y_real = decay * v_real - w * v_imag + nu * u_real
+            y_imag = decay * v_imag + w * v_real + nu * u_imag
+            for row in range(rows):
+                a, b = spread(outputs[row, k].real), spread(outputs[row, k].imag)
+                store(moved, (0, row, 0), load(moved, (0, row, 0)) + a * x_real - b * y_real)
+                store(moved, (1, row, 0), load(moved, (1, row, 0)) + a * x_imag - b * y_imag)
+        for lane in range(min(WIDTH, count - n)):
+            for row in range(rows):
+                found[n + lane, row] = complex(moved[0, row, lane], moved[1, row, lane])
+    return found

@@ -11,7 +11,7 @@ import scipy
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
 from rollcut.milling.force._edge_table import EdgeTable
-from rollcut.milling.force._piece_kernels import steady_force
+from rollcut.milling.force._piece_kernels import largest_sideways, steady_force
 from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 
@@ -52,18 +52,7 @@ class SteadyState:
     @property
     def sideways(self) -> float:
         """The largest deflection to or from the material while a tooth cuts."""
-        table, steps = self.table, len(self.displacement)
-        step = np.repeat(np.arange(steps), np.diff(table.starts[: steps + 1]))
-        pieces = table.pieces[: len(step)]
-        (x, y, _), layers = (
-            self.displacement[step, pieces["slice"]].T,
-            table.layers[pieces["layer"]],
-        )
-        return float(
-            np.abs((x * layers["towards_x"] + y * layers["towards_y"])[self.cuts > 0]).max(
-                initial=0
-            )
-        )
+        return float(largest_sideways(self.table, self.displacement, self.cuts))
 
 
 class SteadyMotion:
@@ -105,16 +94,15 @@ class SteadyMotion:
         steps = job.tool.teeth * self._steps(job, edge, speed)
         table, period = self._table(depth, steps, edge.slices), job.tool.period(steps)
         omega = 2 * np.pi * speed * steps / period * np.arange(period // 2 + 1)
-        respond, cuts = edge.responding(omega), np.empty(table.starts[period])
-
-        force = np.zeros((period, edge.slices, 3))
+        force, cuts = np.zeros((period, edge.slices, 3)), np.empty(table.starts[period])
 
         def response(moving: Floats) -> Floats:
-            force[:], velocities = 0.0, _STILL
-            if len(moving):  # the table's rubbing is that at one revolution a second
+            force[:], velocities = 0.0, moving
+            # The table's rubbing is that at one revolution a second.
+            if len(moving) and job.coefficients.process_damping:
                 velocities = (np.roll(moving, -1, axis=0) - np.roll(moving, 1, axis=0)) * steps / 2
             steady_force(table, moving, velocities, force, cuts)
-            harmonics = respond(np.fft.rfft(force.reshape(period, -1), axis=0))
+            harmonics = edge.response(omega, np.fft.rfft(force.reshape(period, -1), axis=0))
             return np.fft.irfft(harmonics, period, axis=0).reshape(force.shape)
 
         if not job.cut.is_deflected:

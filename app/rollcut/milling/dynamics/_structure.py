@@ -1,6 +1,7 @@
 """The tool and the workpiece joined at the cut, for any position and depth."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -75,17 +76,16 @@ class Structure:
     def lumped_shapes(self, position: float, depth: float) -> Floats:
         """With three rows to a slice."""
         at_tip, bending = self.machine_axes(position) @ self._at_tip, self.job.tool.bending
-        shapes = np.tile(at_tip, (self.job.slice_count(depth), 1))
+        shapes = np.concatenate([at_tip] * self.job.slice_count(depth))
         if bending is not None:
             shares = self._slice_means(bending.heights, depth) @ bending.shapes.T
             shapes[:, : self.tool_count] *= np.repeat(shares, 3, axis=0)
         return shapes
 
     def _tool_flexibility(self, position: float, depth: float) -> Floats:
-        axes, bending = self.machine_axes(position), self.job.tool.bending
-        if bending is None:
+        if (bending := self.job.tool.bending) is None:
             return self._everywhere(self.job.tool.flexibility, position, depth)
-        means = self._slice_means(bending.heights, depth)
+        axes, means = self.machine_axes(position), self._slice_means(bending.heights, depth)
         between = np.einsum("xa,ast,ya->sxty", axes, means @ bending.flexibility @ means.T, axes)
         return between.reshape(3 * len(means), -1)
 
@@ -95,8 +95,11 @@ class Structure:
         return between.reshape(len(between) // 3, 3, -1, 3).mean(axis=(0, 2))
 
     def _everywhere(self, flexibility: Sequence[float], position: float, depth: float) -> Floats:
+        size = 3 * self.job.slice_count(depth)
+        if not any(flexibility):
+            return np.zeros((size, size))
         axes = self.machine_axes(position)
-        return np.tile(axes * flexibility @ axes.T, (self.job.slice_count(depth),) * 2)
+        return np.tile(axes * flexibility @ axes.T, (size // 3,) * 2)
 
     def lumped_flexibility(self, position: float, depth: float) -> Floats:
         tool, part = self._tool_flexibility(position, depth), self.job.tapped_part.flexibility
@@ -105,14 +108,7 @@ class Structure:
     def oscillators(self, position: float, depth: float) -> Oscillators:
         if self.part is None:
             return self.lumped
-        tool, part = self.lumped, self.part.oscillators(position, depth)
-        faster, damped = self.job.part_tuning
-        return Oscillators(
-            np.concatenate([tool.omega, faster * part.omega]),
-            _side_by_side(tool.damping, faster * damped * part.damping),
-            _side_by_side(tool.rotation, part.rotation),
-            tool.leads,
-        )
+        return _joined(self.lumped, self.part.oscillators(position, depth), *self.job.part_tuning)
 
     def is_tool_pole(self, edge: EdgeDynamics) -> Flags:
         return np.arange(len(edge.poles)) < self._tool_poles
@@ -149,6 +145,16 @@ class Structure:
             self.flexibility(position, depth),
             self.job.tool.profile.axes,
         )
+
+
+@lru_cache(maxsize=1)  # without removal, the part's are the same everywhere
+def _joined(tool: Oscillators, part: Oscillators, faster: float, damped: float) -> Oscillators:
+    return Oscillators(
+        np.concatenate([tool.omega, faster * part.omega]),
+        _side_by_side(tool.damping, faster * damped * part.damping),
+        _side_by_side(tool.rotation, part.rotation),
+        tool.leads,
+    )
 
 
 def _side_by_side(first: Floats, second: Floats) -> Floats:

@@ -6,6 +6,7 @@ along a wall is one source of it, and a station of a program another.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,12 +54,12 @@ class Engagement:
     feed: Floats
     slices: int
 
-    @property
+    @cached_property
     def widest(self) -> float:
         """The longest arc, or a radian if nothing cuts."""
         return float((self.arcs["leave"] - self.arcs["entry"]).max(initial=0)) or 1.0
 
-    @property
+    @cached_property
     def radial_depth(self) -> float:
         """The greatest of any layer."""
         arcs = self.arcs

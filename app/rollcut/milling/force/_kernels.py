@@ -11,6 +11,7 @@ from rollcut.milling.force._piece_kernels import (
     on_tool,
     size_effect,
 )
+from rollcut.support._lanes import WIDTH, load, spread, store, total, without_counting
 from rollcut.support._types import Floats
 
 # The columns of what a solver records at each step. Then comes q − ū in y for each slice.
@@ -20,30 +21,35 @@ FORCE, TOOL, PATCH, TORQUE, IN_CUT, SLICES = 0, 3, 6, 9, 10, 11
 _KNOWN, _CUTS, _SIZE, _ADVANCES = range(4)
 _SETTLED = 1e-4
 _RENEWAL = 1 / 8  # so slow that chatter, which does not repeat, hardly enters
-VALUE, CHANGE = range(2)  # of what varies linearly over the steps
+VALUE, CHANGE, PRESENT = range(3)  # of what varies linearly over the steps
 
 
 @numba.njit(cache=True, inline="always")
-def solve_in_place(matrix: Floats, columns: int) -> None:
-    """Solve with the square part of `matrix` for the `columns` after it, by Gauss and Jordan.
+def _solve_in_place(matrix: Floats) -> None:
+    """Solve with the square part of `matrix` for the column after it, by Gauss and Jordan.
 
     These systems have two to sixteen rows, and a call to LAPACK would cost more than the step.
     """
     size = len(matrix)
+    if size == 2:
+        a, b, c, d = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
+        x, y, scale = matrix[0, 2], matrix[1, 2], 1 / (a * d - b * c)
+        matrix[0, 2], matrix[1, 2] = scale * (d * x - b * y), scale * (a * y - c * x)
+        return
     for pivot in range(size):
         best = pivot
         for row in range(pivot + 1, size):
             if abs(matrix[row, pivot]) > abs(matrix[best, pivot]):
                 best = row
         scale = 1 / matrix[best, pivot]
-        for column in range(pivot, size + columns):
+        for column in range(pivot, size + 1):
             scaled = matrix[best, column] * scale
             matrix[best, column] = matrix[pivot, column]
             matrix[pivot, column] = scaled
         for row in range(size):
             factor = matrix[row, pivot]
             if row != pivot and factor != 0:
-                for column in range(pivot, size + columns):
+                for column in range(pivot, size + 1):
                     matrix[row, column] -= factor * matrix[pivot, column]
 
 
@@ -94,14 +100,16 @@ def _cutting_force(
     for s in range(slices):
         for axis in range(axes):
             history[now, s, axis] = displacement[3 * s + axis]
-            if is_deflected:  # two steps behind, so that a slope has both its ends from one pass
-                news = (
-                    history[(step - 2) % ring, s, axis]
-                    - repeating[(step - 2) % len(repeating), s, axis]
-                )
-                repeating[(step - 2) % len(repeating), s, axis] += _RENEWAL * news
+    if is_deflected:  # two steps behind, so that a slope has both its ends from one pass
+        behind = (step - 2) % len(repeating)
+        for s in range(slices):
+            for axis in range(axes):
+                news = history[now - 2, s, axis] - repeating[behind, s, axis]
+                repeating[behind, s, axis] += _RENEWAL * news
     for row in range(3 * slices):
         force[row] = 0.0
+    if not count:
+        return 0.0, 0.0
 
     for n in range(count):
         piece = pieces[first + n]
@@ -120,7 +128,7 @@ def _cutting_force(
         chips[n, _KNOWN], chips[n, _CUTS] = chip, -1.0
 
     # The force is linear as long as the same pieces cut. Solve, and repeat if they have changed.
-    for _ in range((4 if is_plain else 8) if count else 0):
+    for _ in range(4 if is_plain else 8):
         changed = False
         for n in range(count):
             piece = pieces[first + n]
@@ -166,16 +174,18 @@ def _cutting_force(
                 for axis in range(axes):
                     stiffness[3 * s + row, axis] += per_chip[row] * normal[axis]
         for equation in range(axes * slices):
-            row = 3 * (equation // axes) + equation % axes
-            for unknown in range(axes * slices):
-                system[equation, unknown] = equation == unknown
-            system[equation, -1] = displacement[row]
-            for column in range(3 * slices):
-                system[equation, -1] += flexibility[row, column] * force[column]
+            row = equation if axes == 3 else equation + equation // 2
+            running = displacement[row]
+            for s in range(slices):
+                for column in range(3 * s, 3 * s + 3):
+                    running += flexibility[row, column] * force[column]
                 for axis in range(axes):
-                    gain = flexibility[row, column] * stiffness[column, axis]
-                    system[equation, axes * (column // 3) + axis] -= gain
-        solve_in_place(system, 1)
+                    gain = 1.0 * (equation == axes * s + axis)
+                    for column in range(3 * s, 3 * s + 3):
+                        gain -= flexibility[row, column] * stiffness[column, axis]
+                    system[equation, axes * s + axis] = gain
+            system[equation, -1] = running
+        _solve_in_place(system)
         for row in range(3 * slices):
             for axis in range(axes):
                 history[now, row // 3, axis] = system[axes * (row // 3) + axis, -1]
@@ -195,13 +205,13 @@ def _cutting_force(
             in_cut += piece.length * (piece.chip > 0 and (chip > 0 or chips[n, _ADVANCES] < 1))
         else:
             in_cut += piece.length * chips[n, _CUTS]
-    for row in range(3 * slices if count else 0):
+    for row in range(3 * slices):
         for column in range(3 * slices):
             displacement[row] += flexibility[row, column] * force[column]
     return entered * torque, in_cut
 
 
-@numba.njit(cache=True, error_model="numpy")
+@without_counting(forceinline=True)
 def cut_and_record(
     table: EdgeTable,
     memory: Memory,
@@ -227,27 +237,30 @@ def cut_and_record(
     record[row, TORQUE], record[row, IN_CUT] = totals
     slices = len(force) // 3
     for axis in range(3):
-        total = mean = 0.0
+        running = mean = 0.0
         for s in range(slices):
-            total += force[3 * s + axis]
-            mean += displacement[3 * s + axis] / slices
-        record[row, FORCE + axis] = total
+            running += force[3 * s + axis]
+            mean += displacement[3 * s + axis] * (1 / slices)
+        record[row, FORCE + axis] = running
         record[row, TOOL + axis] = tool[axis]
         record[row, PATCH + axis] = tool[axis] - mean
     for s in range(slices):
         record[row, SLICES + s] = displacement[3 * s + 1]
 
 
-@numba.njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@without_counting
 def march(
     table: EdgeTable,
     memory: Memory,
+    workspace: tuple[Floats, Floats, Floats],
     first_step: int,
     state: Floats,
     growth: Floats,
     maps: Floats,
     flexibilities: Floats,
     half_impulse: Floats,
+    tool_flexibility: Floats,
+    motion: Floats,
     force: Floats,
     record: Floats,
     trail: Floats,
@@ -255,31 +268,35 @@ def march(
     """Advance the modal system by a step for each row of `record`.
 
     The force of a step acts as an impulse, and the modes swing freely, and exactly, in between.
-    `state` holds real parts, then imaginary parts, and `growth` likewise. The rows of `maps` give
-    the tool's displacement, q − ū, its velocity, and the state that a unit force adds. They and the
-    flexibility come as a value and a change per step. It lives beside the force because Numba's
-    cache does not notice changes in other files.
+    `state` holds real parts, then imaginary parts, each padded, and `growth` likewise. The rows of
+    `maps` give the `motion`: the tool's displacement, q − ū and its velocity; and then the state that a
+    unit force adds. They and the flexibility come as a value and a change per step. Of the flexibility,
+    `tool_flexibility` is the tool's own. This lives beside the force because Numba's cache does not
+    notice changes in other files.
 
     `trail`, unless it has no rows, gets the state and the force after each step.
     """
     rows, size = len(force), len(state)
-    half = size // 2
-    workspace = force_workspace(table, memory)
-    motion, flexibility = np.zeros(3 + 2 * rows), np.zeros((rows, rows))
+    half, flexibility = size // 2, flexibilities[PRESENT]
     tool, displacement, velocity = motion[:3], motion[3 : 3 + rows], motion[3 + rows :]
     rubs = len(table.layers) > 0 and table.layers[0].rubbing != 0
+    phase = first_step % (len(table.starts) - 1)
     for n in range(len(record)):
-        for row in range(3 + rows + rubs * rows):
-            total = 0.0
-            for k in range(size):
-                total += (maps[VALUE, row, k] + n * maps[CHANGE, row, k]) * state[k]
-            motion[row] = total
-        for row in range(rows):
+        cuts, gone = table.starts[phase + 1] > table.starts[phase], spread(n)
+        phase = phase + 1 if phase + 2 < len(table.starts) else 0
+        for row in range(3 + rows + (rubs and cuts) * rows):
+            running = spread(0.0)
+            for k in range(0, size, WIDTH):
+                present = load(maps, (VALUE, row, k)) + gone * load(maps, (CHANGE, row, k))
+                running += present * load(state, (k,))
+            motion[row] = total(running)
+        for row in range(rows if cuts else 0):
             for column in range(rows):
                 flexibility[row, column] = (
                     flexibilities[VALUE, row, column] + n * flexibilities[CHANGE, row, column]
                 )
-                velocity[row] += rubs * half_impulse[row, column] * force[column]
+            for column in range(rows if rubs else 0):
+                velocity[row] += half_impulse[row, column] * force[column]
         cut_and_record(
             table,
             memory,
@@ -293,15 +310,23 @@ def march(
             record,
             n,
         )
-        for row in range(rows):
-            if force[row] != 0:
-                at = 3 + 2 * rows + row
-                for k in range(size):
-                    state[k] += (maps[VALUE, at, k] + n * maps[CHANGE, at, k]) * force[row]
-        for k in range(half):
-            real, imaginary = state[k], state[half + k]
-            state[k] = growth[k] * real - growth[half + k] * imaginary
-            state[half + k] = growth[k] * imaginary + growth[half + k] * real
+        for axis in range(3 if cuts else 0):
+            bent = 0.0
+            for column in range(3):
+                bent += tool_flexibility[axis, column] * record[n, FORCE + column]
+            record[n, TOOL + axis] += bent
+            record[n, PATCH + axis] += bent
+        for k in range(0, half, WIDTH):
+            real, imaginary, other = load(state, (k,)), load(state, (half + k,)), half + k
+            for row in range(rows if cuts else 0):
+                at, own = 3 + 2 * rows + row, spread(force[row])
+                real += own * (load(maps, (VALUE, at, k)) + gone * load(maps, (CHANGE, at, k)))
+                imaginary += own * (
+                    load(maps, (VALUE, at, other)) + gone * load(maps, (CHANGE, at, other))
+                )
+            cos, sin = load(growth, (k,)), load(growth, (other,))
+            store(state, (k,), cos * real - sin * imaginary)
+            store(state, (other,), cos * imaginary + sin * real)
         if len(trail):
             for k in range(size):
                 trail[n, k] = state[k]

@@ -6,6 +6,7 @@ import numba
 import numpy as np
 
 from rollcut.milling.force._edge_table import EdgeTable, ForceLaw
+from rollcut.support._lanes import without_counting
 from rollcut.support._types import Floats
 
 _THINNEST = 1e-6  # of the reference chip
@@ -80,7 +81,7 @@ def in_material(table: EdgeTable, piece: Any, layer: Any, x: float, y: float) ->
     )
 
 
-@numba.njit(cache=True, error_model="numpy")
+@without_counting
 def steady_force(
     table: EdgeTable, repeating: Floats, velocities: Floats, force: Floats, cuts: Floats
 ) -> None:
@@ -122,3 +123,16 @@ def steady_force(
                 )
                 for axis in range(3):
                     force[step, s, axis] += piece.length * share * own[axis]
+
+
+@without_counting
+def largest_sideways(table: EdgeTable, displacement: Floats, cuts: Floats) -> float:
+    """Of a steady motion, to or from the material, at the pieces that cut. NaN if it is not known."""
+    largest = 0.0
+    for step in range(len(displacement)):
+        for n in range(table.starts[step], table.starts[step + 1]):
+            s, layer = table.pieces[n].slice, table.layers[table.pieces[n].layer]
+            x, y = displacement[step, s, 0], displacement[step, s, 1]
+            if cuts[n] > 0:
+                largest = np.maximum(largest, abs(x * layer.towards_x + y * layer.towards_y))
+    return largest

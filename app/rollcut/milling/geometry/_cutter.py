@@ -72,14 +72,14 @@ class Tool:
         is_wider = (self.shank_diameter or 0) > 2 * self.profile.radius(flutes) * (1 + 1e-6)
         return min(self.stickout or math.inf, flutes if is_wider else math.inf)
 
-    @property
+    @cached_property
     def gaps(self) -> Floats:
         """The angle from each tooth to the one ahead, which sets its delay and its feed."""
         if self.pitch is None:
             return np.full(self.teeth, 2 * np.pi / self.teeth)
         return np.roll(self.pitch, 1) * (2 * np.pi / sum(self.pitch))
 
-    @property
+    @cached_property
     def tooth_lags(self) -> Floats:
         """The angle by which each tooth follows tooth 0."""
         return np.cumsum(self.gaps) - self.gaps[0]
@@ -89,7 +89,7 @@ class Tool:
         """The helix's lag per unit of height. Its lead is constant, also on the corner."""
         return 2 * math.tan(self.helix) / self.diameter
 
-    @property
+    @cached_property
     def pattern(self) -> int:
         """The number of teeth after which the pitch repeats."""
         gaps = self.gaps

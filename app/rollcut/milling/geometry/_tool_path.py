@@ -1,5 +1,6 @@
 """A polyline, the tool's frame along it, and the half-spaces of the strip that it sweeps."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -48,7 +49,7 @@ class ToolPath:
         return np.array([np.cross(left, self.axis), left, self.axis])
 
     def segment(self, position: float) -> int:
-        index = int(np.searchsorted(self.stations, position, side="right")) - 1
+        index = bisect_right(self.stations, position) - 1
         return min(max(index, 0), len(self.tangents) - 1)
 
     def point(self, position: float) -> Floats:
@@ -89,14 +90,32 @@ class ToolPath:
         """The segments between two positions, each with the planes that cut it short."""
         first, last = self.segment(start), self.segment(stop)
         for index in range(first, last + 1):
-            feed = self.frames[index, 0]
-            planes = [_below(-feed, self.point(start))] * (index == first)
-            planes += [_below(feed, self.point(stop))] * (index == last)
-            yield index, np.reshape(planes, (-1, 4))
+            (x, y, z, origin), rate, before = self._feeds[index]
+            planes = [(-x, -y, -z, -origin - rate * (start - before))] * (index == first)
+            planes += [(x, y, z, origin + rate * (stop - before))] * (index == last)
+            yield index, np.array(planes).reshape(-1, 4)
 
     def layer(self, index: int, top: float, bottom: float) -> Floats:
         """The planes that lie `top` and `bottom` below a segment, along the axis."""
-        up = np.cross(self.tangents[index], self.frames[index, 1])
-        slope = float(up @ self.axis)
-        origin = self.points[index]
-        return np.array([_below(up, origin, -top * slope), _below(-up, origin, bottom * slope)])
+        (x, y, z, origin), slope = self._ups[index]
+        return np.array([(x, y, z, origin - top * slope), (-x, -y, -z, bottom * slope - origin)])
+
+    @cached_property
+    def _feeds(self) -> list[tuple[list[float], float, float]]:
+        """For each segment, the plane across its start, how fast that moves along it, and its position."""
+        return [
+            (_below(feed, point).tolist(), float(feed @ tangent), float(station))
+            for feed, tangent, point, station in zip(
+                self.frames[:, 0], self.tangents, self.points, self.stations, strict=False
+            )
+        ]
+
+    @cached_property
+    def _ups(self) -> list[tuple[list[float], float]]:
+        """For each segment, the plane that it lies in, and the cosine between its normal and the axis."""
+        return [
+            (_below(up, point).tolist(), float(up @ self.axis))
+            for up, point in zip(
+                np.cross(self.tangents, self.frames[:, 1]), self.points, strict=False
+            )
+        ]

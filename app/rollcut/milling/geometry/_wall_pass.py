@@ -95,7 +95,7 @@ class WallPass:
             top, bottom = -self.tolerance, self.tolerance
         for index, ends in self.path.window(start, stop):
             layer = self.path.layer(index, top, bottom)
-            yield index, np.vstack([ends, layer, self._patch_outlines[index]])
+            yield index, np.concatenate([ends, layer, self._patch_outlines[index]])
 
     def patch(
         self, position: float, top: float, depth: float, slices: int, on_material: bool
@@ -109,7 +109,8 @@ class WallPass:
         lowest, highest = section.span(top, depth)
         if on_material:
             highest = min(highest, lowest + depth)
-        for low, high in pairwise(np.linspace(lowest, highest, slices + 1)):
+        thickness = (highest - lowest) / slices
+        for low, high in pairwise(lowest + n * thickness for n in range(slices + 1)):
             reach = self.reach
             if not section.profile.is_cylinder:
                 reach = min(

@@ -19,6 +19,7 @@ import numpy as np
 from rollcut.milling.dynamics._steady_motion import NOTICEABLE, SteadyMotion
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._machines import possible_machines
+from rollcut.milling.planning._secant import Try, next_depth
 from rollcut.milling.stability._critical_depth import stability_limit
 from rollcut.milling.stability._floquet import ScaledDynamics
 from rollcut.support._parallel import shared_map
@@ -26,6 +27,7 @@ from rollcut.support._types import Complexes, Floats
 
 _RUNG = 1.015  # ratio of neighbouring depths
 _BATCH = 8
+_MOST_SECANTS = 7
 HEIGHT_LEFT = "the height left"
 
 
@@ -93,6 +95,9 @@ class LevelSearch:
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
         self._swinging: list[Scenario] = []
         self._steps: dict[float, int] = {}
+        self._screened: dict[
+            float, float
+        ] = {}  # the depth at each speed, a guess for its neighbours
 
     def cost(self, candidate: Candidate) -> tuple[float, float]:
         """The time to finish at this rate. Near the end, only whole levels count."""
@@ -124,6 +129,7 @@ class LevelSearch:
         batch = [own for own in (candidate, *others) if not own.stage]
         for own, screened in zip(batch, shared_map(self._comm, self._screen, batch), strict=True):
             vars(own).update(vars(screened))
+            self._screened[own.speed] = own.depth
         return True
 
     def is_screened(self, candidate: Candidate) -> bool:
@@ -134,6 +140,7 @@ class LevelSearch:
         search = copy(self)
         search._limits = replace(self._limits, max_surface_error=None)
         search._critical, search._steps = list(self._critical), dict(self._steps)
+        search._screened = {}
         search.candidates = [
             replace(untried, tried=set())
             if own.limited_by == "max_surface_error"
@@ -205,9 +212,14 @@ class LevelSearch:
 
     def _screen(self, candidate: Candidate) -> Candidate:
         """Try the critical scenarios, up to the first that lowers the depth."""
+        guess = math.inf
+        if not candidate.tried and self._screened:
+            guess = self._screened[min(self._screened, key=lambda own: abs(own - candidate.speed))]
         for scenario in self._critical:
-            if scenario not in candidate.tried and self._try(candidate, scenario, thorough=False):
-                break
+            if scenario not in candidate.tried:
+                if self._try(candidate, scenario, thorough=False, guess=guess):
+                    break
+                guess = math.inf
         return candidate
 
     def _examine(self, candidate: Candidate) -> None:
@@ -278,7 +290,9 @@ class LevelSearch:
             scenarios += [Scenario(position, (a, b), number) for a, b in pairs]
         return scenarios
 
-    def _try(self, candidate: Candidate, scenario: Scenario, thorough: bool) -> bool:
+    def _try(
+        self, candidate: Candidate, scenario: Scenario, thorough: bool, guess: float = math.inf
+    ) -> bool:
         """Lower the candidate until it passes in this scenario, and say whether that was needed."""
         candidate.tried.add(scenario)
         speed, depth, cause = candidate.speed, candidate.depth, "chatter"
@@ -298,37 +312,48 @@ class LevelSearch:
                 return False
             depth = self._ladder[max(0, bisect_left(self._ladder, limit.depth) - 1)]
             cause = "transient growth" if limit.by_growth else cause
-        fault = self._fault(scenario, speed, depth)
+        depth, fault = self._deepest_passing(scenario, speed, depth, guess)
         if fault is None and depth == candidate.depth:
             return False
-        if fault is not None:
-            high, stride = bisect_right(self._ladder, depth * (1 - 1e-9)), 4
-            low = 0
-            while high - low > 1:  # strides that grow until one passes, then halving
-                middle = max(high - stride, (low + high) // 2) if not low else (low + high) // 2
-                found = self._fault(scenario, speed, self._ladder[middle])
-                low, high, fault = (middle, high, fault) if found is None else (low, middle, found)
-                stride *= 3
-            depth = self._ladder[low]
-        candidate.depth, candidate.limited_by, candidate.scenario = (
-            depth,
-            fault or cause,
-            scenario,
-        )
+        candidate.depth, candidate.limited_by, candidate.scenario = depth, fault or cause, scenario
         return True
 
-    def _fault(self, scenario: Scenario, speed: float, depth: float) -> str | None:
-        if not depth:
-            return None
+    def _deepest_passing(
+        self, scenario: Scenario, speed: float, most: float, guess: float
+    ) -> tuple[float, str | None]:
+        """`most`, or a rung that passes with the fault of the next one.
+
+        The `guess` is tried first. A poor one costs only time: no depth counts before it has passed.
+        """
+        top = bisect_right(self._ladder, most * (1 - 1e-9))
+        low, high, fault = 0, top + 1, None
+        rung, tries = max(1, min(bisect_left(self._ladder, guess), top)), list[Try]()
+        while most and high - low > 1:
+            depth = self._ladder[rung] if rung < top else most
+            found, excess = self._fault(scenario, speed, depth)
+            low, high, fault = (rung, high, fault) if found is None else (low, rung, found)
+            tries.append(Try(math.log(depth), excess))
+            rung = bisect_left(self._ladder, next_depth(tries))
+            if len(tries) > _MOST_SECANTS or (low and fault and not low <= rung <= high + 1):
+                rung = (low + high) // 2
+            rung = min(max(rung, low + 1), high - 1)
+        return most if fault is None else self._ladder[low], fault
+
+    def _fault(self, scenario: Scenario, speed: float, depth: float) -> tuple[str | None, float]:
+        """If any; and the logarithm of the greatest share of a limit."""
         dynamics, allowed = self._dynamics(scenario, depth), self._limits.max_surface_error
         floquet = self._machines[scenario.machine].scan.floquet
         found = floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
-        self._steps[speed] = found.size
-        if found.radius >= 1:
-            return "transient growth" if found.amplifies else "chatter"
-        if allowed is not None and self.error(scenario, speed, depth) > allowed:
-            return "max_surface_error"
-        return None
+        self._steps[speed], share, fault = found.size, found.radius, None
+        if share >= 1:
+            fault = "transient growth" if found.amplifies else "chatter"
+        elif allowed is not None:
+            error = self.error(scenario, speed, depth)
+            share, fault = (
+                max(share, error / allowed),
+                "max_surface_error" if error > allowed else None,
+            )
+        return fault, math.log(min(max(share, 1e-3), 1e3))
 
     def chatter_frequency(self, candidate: Candidate) -> float | None:
         if candidate.limited_by != "chatter" or candidate.scenario is None:

@@ -35,21 +35,28 @@ class SteadyError:
 
     def __init__(self, job: Job) -> None:
         self._job, self._steps = job.with_cut(engagement="nominal"), 256 * job.tool.teeth
+        self._periods = job.tool.teeth // job.tool.pattern if job.tool.runs_true else 1
         self._at_depth = lru_cache(maxsize=None)(self._prepare)
 
     def _prepare(self, depth: float) -> tuple[Complexes, list[SurfaceErrorGauge]]:
         job = self._job.with_cut(axial_depth=depth)
-        force = rigid_force(job.tabulate(self._steps)[0], job.engagement.slices).reshape(
-            self._steps, -1
-        )
+        period = self._steps // self._periods
+        table = job.tabulate(self._steps)[0]
+        force = rigid_force(table, job.engagement.slices, period).reshape(period, -1)
         return np.fft.rfft(force, axis=0), surface_error_gauges(job, self._steps)
 
     def __call__(self, edge: EdgeDynamics, speed: float, depth: float) -> float:
         harmonics, gauges = self._at_depth(depth)
         if 3 * edge.slices != harmonics.shape[1]:  # the dynamics belong to a neighbouring depth
             edge = edge.resliced(harmonics.shape[1] // 3)
-        omega = 2 * np.pi * speed * np.arange(len(harmonics))
-        response = edge.responding(omega)(harmonics)
-        twice = np.tile(np.fft.irfft(response, self._steps, axis=0), (2, 1))
-        sideways, upwards = twice[:, 1::3], twice[:, 2::3].mean(axis=1)
-        return float(max(np.abs(gauge.measure(sideways, upwards)[1]).max() for gauge in gauges))
+        omega = 2 * np.pi * speed * self._periods * np.arange(len(harmonics))
+        response = edge.response(omega, harmonics)
+        # Sideways at each slice, then the mean upwards.
+        wanted = response[:, [*range(1, 3 * edge.slices, 3), 2]]
+        if edge.slices > 1:
+            wanted[:, -1] = response[:, 2::3].sum(axis=1) / edge.slices
+        motion = np.fft.irfft(wanted, self._steps // self._periods, axis=0)
+        twice = np.concatenate([motion] * (2 * self._periods))
+        return float(
+            max(np.abs(gauge.measure(twice[:, :-1], twice[:, -1])[1]).max() for gauge in gauges)
+        )

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from rollcut.milling.force._edge_table import EdgeTable
@@ -100,29 +101,19 @@ class Monitor:
         job, steps, period = self._time_grid.job, self._time_grid.per_revolution, self._period
         turns = record.reshape(-1, steps, record.shape[1])
         self.last_revolution = turns[-1]
-        relative = record[:, TOOL : TOOL + self._axes] - record[:, PATCH : PATCH + self._axes]
-        joined = np.vstack([self._tail[-2 * period :], relative])
-        self._tail = np.vstack([self._tail, relative])[-2 * steps :]
-        change = joined[period:] - joined[:-period]
-        # The second difference is blind to the slow drift along the path; the first is more
-        # sensitive to chatter that lies close to a harmonic of the teeth.
-        non_periodic = np.minimum(
-            _root_mean_square(change[period:], len(turns)),
-            4 * _root_mean_square(change[period:] - change[:-period], len(turns)),
+        kept, radius = len(self._tail), job.tool.diameter / 2
+        relative = np.empty((kept + len(record), self._axes))
+        relative[:kept] = self._tail
+        means, peak_torque, peak_force, amplitude, non_periodic = _statistics(
+            turns, period, relative
         )
-        by_turn = relative.reshape(len(turns), steps, -1)
-        means = turns.mean(axis=1)
+        self._tail, by_turn = relative[-kept:], relative[kept:].reshape(len(turns), steps, -1)
         columns = {
             "force": means[:, FORCE : FORCE + 3],
-            "torque": means[:, TORQUE] * job.tool.diameter / 2,
-            "peak_torque": turns[:, :, TORQUE].max(axis=1) * job.tool.diameter / 2,
-            "peak_force": np.sqrt(
-                np.einsum("rsx,rsx->rs", *[turns[:, :, FORCE:TOOL]] * 2).max(axis=1)
-            ),
-            "amplitude": np.max(
-                [np.ptp(by_turn[:, :, axis], axis=1) for axis in range(self._axes)], axis=0
-            )
-            / 2,
+            "torque": means[:, TORQUE] * radius,
+            "peak_torque": peak_torque * radius,
+            "peak_force": peak_force,
+            "amplitude": amplitude,
             "non_periodic": non_periodic,
             "samples": by_turn[:, :: steps // job.tool.teeth, :2].copy(),
         }
@@ -206,9 +197,45 @@ class Monitor:
             self._loudest = saved["loudness"], Spectrum(**part("loudest", saved))
 
 
-def _root_mean_square(vectors: Floats, groups: int) -> Floats:
-    flat = vectors.reshape(groups, -1)
-    return np.sqrt(2 * np.einsum("gs,gs->g", flat, flat) / flat.shape[1])
+@numba.njit(cache=True, error_model="numpy")
+def _statistics(
+    turns: Floats, period: int, relative: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """For each revolution: the means of force, torque and contact in the record's columns; the peaks of
+    torque and force; the amplitude of q − ū; and that of what does not repeat.
+
+    q − ū goes into the last rows of `relative`, after those of two periods or more.
+    """
+    count, steps, _ = turns.shape
+    means, torques, forces = np.zeros((count, SLICES)), np.zeros(count), np.zeros(count)
+    amplitudes, non_periodic = np.zeros(count), np.zeros(count)
+    for turn in range(count):
+        x = y = z = torque = in_cut = square = first = second = 0.0
+        peak = -np.inf
+        for n in range(steps):
+            a, b, c = turns[turn, n, FORCE], turns[turn, n, FORCE + 1], turns[turn, n, FORCE + 2]
+            x, y, z, square = x + a, y + b, z + c, max(square, a * a + b * b + c * c)
+            torque, peak = torque + turns[turn, n, TORQUE], max(peak, turns[turn, n, TORQUE])
+            in_cut += turns[turn, n, IN_CUT]
+        for axis, total in enumerate((x, y, z)):
+            means[turn, FORCE + axis] = total / steps
+        means[turn, TORQUE], means[turn, IN_CUT] = torque / steps, in_cut / steps
+        torques[turn], forces[turn] = peak, np.sqrt(square)
+        for axis in range(relative.shape[1]):
+            least, most = np.inf, -np.inf
+            for n in range(steps):
+                row = len(relative) - (count - turn) * steps + n
+                now = relative[row, axis] = (
+                    turns[turn, n, TOOL + axis] - turns[turn, n, PATCH + axis]
+                )
+                least, most, before = min(least, now), max(most, now), relative[row - period, axis]
+                first += (now - before) ** 2
+                second += (now - before - (before - relative[row - 2 * period, axis])) ** 2
+            amplitudes[turn] = max(amplitudes[turn], (most - least) / 2)
+        # The second difference is blind to the slow drift along the path; the first is more
+        # sensitive to chatter that lies close to a harmonic of the teeth.
+        non_periodic[turn] = np.sqrt(2 * min(first, 16 * second) / (steps * relative.shape[1]))
+    return means, torques, forces, amplitudes, non_periodic
 
 
 def _rigid_contact(time_grid: TimeGrid, table: EdgeTable) -> float:

@@ -2,13 +2,15 @@
 
 import sys
 
+import numba
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.dynamics._modal_system import EdgeDynamics, FirstOrder
+from rollcut.milling.dynamics._modal_system import FirstOrder
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.force._kernels import FORCE, PATCH, SLICES, TOOL, march
+from rollcut.milling.force._kernels import CHANGE, PATCH, SLICES, VALUE, force_workspace, march
 from rollcut.milling.simulation._time_grid import TimeGrid
+from rollcut.support._lanes import padded
 from rollcut.support._types import Complexes, Floats
 
 
@@ -32,8 +34,8 @@ class ReducedStepper:
             time_grid.per_revolution, time_grid.window
         )
         self._end = self._coupling(time_grid.position(0))
-        self._motion = np.zeros(2 * self._end[1].shape[1])
-        self.force = np.zeros(len(self._end[1]))
+        self._motion = np.zeros(2 * self._end[0].shape[1])
+        self.force = np.zeros(len(self._end[0]))
         self.steps_done, self.steps_at_once = 0, sys.maxsize
 
     def engage(self, structure: Structure, job: Job, transfer: Floats | None = None) -> None:
@@ -60,86 +62,110 @@ class ReducedStepper:
         motion, force = self._motion, self.force
         if steps_ago:
             state, force = np.split(self._trail[-1 - steps_ago], [-len(force)])
-            motion = self._to_motion @ state
+            motion = self._motion_of(state)
         return np.concatenate([motion[len(self._structure.lumped.omega) : len(motion) // 2], force])
 
     def destroy(self) -> None:
         """Nothing here needs freeing."""
 
-    def _coupling(self, position: float) -> tuple[Floats, Floats, Floats]:
-        structure = self._structure
-        shapes = structure.shapes(position, self._depth)
-        is_tool = np.arange(shapes.shape[1]) < structure.tool_count
-        tool = shapes.reshape(len(shapes) // 3, 3, -1).mean(axis=0) * is_tool
-        return tool, shapes, structure.flexibility(position, self._depth)
+    def _coupling(self, position: float) -> tuple[Floats, Floats]:
+        structure, depth = self._structure, self._depth
+        return structure.shapes(position, depth), structure.flexibility(position, depth)
+
+    def _motion_of(self, state: Floats) -> Floats:
+        real, imaginary = state.reshape(2, -1)[:, : len(self._basis.poles)]
+        return self._basis.to_motion.real @ real - self._basis.to_motion.imag @ imaginary
 
     def advance(self, steps: int) -> Floats:
         """Take steps in the basis of their middle, with shapes that vary linearly along them."""
-        time_grid, done = self._time_grid, self.steps_done
-        start = self._end
+        structure, time_grid, done = self._structure, self._time_grid, self.steps_done
+        start, middle = self._end, time_grid.position(done + steps / 2)
         if time_grid.job.is_moving:
             self._end = self._coupling(time_grid.position(done + steps))
-        basis = self._structure.oscillators(
-            time_grid.position(done + steps / 2), self._depth
-        ).first_order
-        growth = np.exp(basis.poles * time_grid.step)
-        maps, flexibility, half_impulse = self._discrete(basis, *start)
-        last_maps, last_flexibility, _ = self._discrete(basis, *self._end)
-
-        state = _split(basis.from_motion @ self._motion)
-        record = np.empty((steps, SLICES + len(self.force) // 3))
-        self._trail = np.empty((steps * self._keeps_trail, len(state) + len(self.force)))
-        self._to_motion = _split(basis.to_motion.conj())
+        self._basis: FirstOrder = structure.oscillators(middle, self._depth).first_order
+        basis, rows = self._basis, len(self.force)
+        shapes, flexibilities = (np.array(own) for own in zip(start, self._end, strict=True))
+        tool = shapes.reshape(2, rows // 3, 3, -1).sum(axis=1) * (3 / rows)
+        tool[:, :, structure.tool_count :] = 0.0
+        shapes = np.concatenate([tool, shapes], axis=1)
+        growth, maps, flexibilities, half_impulse, shortfall = _discretise(
+            basis.poles,
+            shapes @ basis.to_displacement,
+            shapes @ basis.from_motion[:, shapes.shape[2] :].T,
+            flexibilities,
+            time_grid.step,
+            steps,
+        )
+        state, coordinates = np.zeros(len(growth)), basis.from_motion @ self._motion
+        state.reshape(2, -1)[:, : len(coordinates)] = coordinates.real, coordinates.imag
+        record = np.empty((steps, SLICES + rows // 3))
+        self._trail = np.empty((steps * self._keeps_trail, len(state) + rows))
         march(
             self.table,
             self._memory,
+            force_workspace(self.table, self._memory),
             done,
             state,
-            _split(growth),
-            np.array([maps, (last_maps - maps) / steps]),
-            np.array([flexibility, (last_flexibility - flexibility) / steps]),
+            growth,
+            maps,
+            flexibilities,
             half_impulse,
+            shortfall + structure.mean_tool_flexibility(middle, self._depth),
+            np.zeros(3 + 2 * rows),
             self.force,
             record,
             self._trail,
         )
+        if not (structure.part or time_grid.job.tapped_part.modes):
+            record[:, PATCH : PATCH + 3] = 0.0
         with np.errstate(all="ignore"):  # the monitor reports a run that has blown up
-            # The loop puts all static flexibility down to the workpiece. Hand the tool's back.
-            tool_flexibility = _shortfall(basis.couple(start[0], np.zeros((3, 3))), time_grid.step)
-            tool_flexibility += self._structure.mean_tool_flexibility(
-                time_grid.position(done + steps / 2), self._depth
-            )
-            bent = record[:, FORCE : FORCE + 3] @ tool_flexibility.T
-            record[:, TOOL : TOOL + 3] += bent
-            record[:, PATCH : PATCH + 3] += bent
-            if not (self._structure.part or time_grid.job.tapped_part.modes):
-                record[:, PATCH : PATCH + 3] = 0.0
-            self._motion = self._to_motion @ state
+            self._motion = self._motion_of(state)
         self.steps_done += steps
         return record
 
-    def _discrete(
-        self,
-        basis: FirstOrder,
-        tool: Floats,
-        shapes: Floats,
-        flexibility: Floats,
-    ) -> tuple[Floats, Floats, Floats]:
-        step, edge = self._time_grid.step, basis.couple(shapes, flexibility)
-        readings = [
-            tool @ basis.to_displacement,
-            edge.outputs,
-            edge.outputs * edge.poles,
-        ]
-        maps = _split(np.vstack([np.vstack(readings).conj(), step * edge.inputs]))
-        return maps, flexibility + _shortfall(edge, step), step / 2 * edge.inverse_mass
 
+@numba.njit(cache=True, error_model="numpy")
+def _discretise(
+    poles: Complexes, outputs: Complexes, inputs: Complexes, ends: Floats, step: float, steps: int
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The `growth`, `maps`, `flexibilities` and `half_impulse` of `march`, and the tool's shortfall.
 
-def _shortfall(edge: EdgeDynamics, step: float) -> Floats:
-    """A train of impulses deflects the modes less than a steady force does, by this flexibility."""
-    growth = np.exp(edge.poles * step)
-    return ((edge.outputs * (-1 / edge.poles - step * growth / (1 - growth))) @ edge.inputs.T).real
-
-
-def _split(values: Complexes) -> Floats:
-    return np.concatenate([values.real, values.imag], axis=-1)
+    `outputs` and `inputs` have three rows for the tool, then those of the edge. They and the
+    flexibility are given at both `ends`. A train of impulses deflects the modes less than a steady
+    force does: by the shortfall, which is added to the flexibility.
+    """
+    rows, half = ends.shape[1], padded(len(poles))
+    growth, maps = np.zeros(2 * half), np.zeros((2, 3 + 3 * rows, 2 * half))
+    flexibilities = np.zeros((3, rows, rows))
+    half_impulse, of_tool = np.zeros((rows, rows)), np.zeros((3, 3))
+    for k in range(len(poles)):
+        turn = np.exp(poles[k] * step)
+        growth[k], growth[half + k] = turn.real, turn.imag
+        shortfall = -1 / poles[k] - step * turn / (1 - turn)
+        for end in range(2):
+            for row in range(3 + 3 * rows):
+                if row < 3 + rows:
+                    value = np.conj(outputs[end, row, k])
+                elif row < 3 + 2 * rows:
+                    value = np.conj(outputs[end, row - rows, k] * poles[k])
+                else:
+                    value = step * inputs[end, row - 2 * rows, k]
+                maps[end, row, k], maps[end, row, half + k] = value.real, value.imag
+            for row in range(rows):
+                for column in range(rows):
+                    residue = outputs[end, 3 + row, k] * inputs[end, 3 + column, k]
+                    flexibilities[end, row, column] += (residue * shortfall).real
+                    half_impulse[row, column] += (1 - end) * step / 2 * (residue * poles[k]).real
+        for row in range(3):
+            for column in range(3):
+                of_tool[row, column] += (outputs[0, row, k] * inputs[0, column, k] * shortfall).real
+    for row in range(rows):
+        for column in range(rows):
+            first = flexibilities[0, row, column] + ends[0, row, column]
+            last = flexibilities[1, row, column] + ends[1, row, column]
+            flexibilities[VALUE, row, column] = first
+            flexibilities[CHANGE, row, column] = (last - first) / steps
+    for row in range(3 + 3 * rows):
+        for k in range(2 * half):
+            maps[CHANGE, row, k] = (maps[1, row, k] - maps[0, row, k]) / steps
+    return growth, maps, flexibilities, half_impulse, of_tool

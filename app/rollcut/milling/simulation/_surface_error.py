@@ -72,14 +72,16 @@ class SurfaceErrorGauge:
 
     def measure(self, sideways: Floats, upwards: Floats) -> Floats:
         """From q − ū in y at each slice and its mean in z, the error at each height for each revolution."""
-        joined = np.vstack([self._tail, np.column_stack([sideways, upwards])])
-        self._tail = joined[-len(self._tail) :]
+        kept = len(self._tail)
+        joined = np.empty((kept + len(sideways), self._tail.shape[1]))
+        joined[:kept], joined[kept:, :-1], joined[kept:, -1] = self._tail, sideways, upwards
+        self._tail = joined[-kept:]
         passing = np.empty((len(sideways) // self._steps, *self._instants.shape))
         _pass_wall(
             joined, self._weights, self._instants, self._rise, self._steps, self._reach, passing
         )
         return np.minimum(
-            np.min(passing - self._protrusions, axis=1), self._stock
+            (passing - self._protrusions).min(axis=1), self._stock
         )  # the deepest tooth's
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+import numba
 import numpy as np
 
 from rollcut.milling.dynamics._job import SolverSettings
@@ -240,8 +241,17 @@ def _turns_at_once(time_grid: TimeGrid) -> int:
 
 def _first_wild_step(record: Floats, time_grid: TimeGrid) -> int | None:
     """No cut survives a deflection of the tool's radius."""
-    is_sane = np.abs(record[:, TOOL:TORQUE]) < time_grid.job.tool.diameter / 2
-    return None if is_sane.all() else int(np.argmin(is_sane.all(axis=1)))
+    count = _sane_rows(record, time_grid.job.tool.diameter / 2)
+    return count if count < len(record) else None
+
+
+@numba.njit(cache=True)
+def _sane_rows(record: Floats, most: float) -> int:
+    for row in range(len(record)):
+        for column in range(TOOL, TORQUE):
+            if not abs(record[row, column]) < most:
+                return row
+    return len(record)
 
 
 def _conclude(

@@ -5,9 +5,10 @@ search climbs in steps that keep the multipliers from moving far, and looks betw
 depths wherever a multiplier could have left the unit circle and come back.
 """
 
-from bisect import insort
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Literal
 
 from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
@@ -21,7 +22,8 @@ from rollcut.milling.stability._margins import (
 )
 
 _THINNEST = 0.004  # share of the depth below which no band is looked for
-_TOLERANCE = 2e-4
+_TOLERANCE = 2e-3  # share of the depth over which the crossing is interpolated
+_DEPTH = attrgetter("at")
 
 
 @dataclass(frozen=True)
@@ -44,15 +46,14 @@ class _Search:
         self._movements: dict[tuple[float, float], tuple[float, bool]] = {}
 
     def _moved(self, low: Sample, high: Sample) -> tuple[float, bool]:
-        if (key := (low.at, high.at)) not in self._movements:
-            self._movements[key] = movement(low, high)
-        return self._movements[key]
+        if (known := self._movements.get((low.at, high.at))) is None:
+            known = self._movements[low.at, high.at] = movement(low, high)
+        return known
 
     def look(self, depth: float) -> Sample:
         sample = sample_at(depth, self._spectrum(depth))
-        if not sample.is_stable:
-            self.samples = [other for other in self.samples if other.at < depth]
-        insort(self.samples, sample)
+        index = bisect_left(self.samples, depth, key=_DEPTH)
+        self.samples[index : index if sample.is_stable else None] = [sample]
         return sample
 
     def climb(self, start: float, deepest: float) -> None:
@@ -71,15 +72,11 @@ class _Search:
         """The lowest depth that needs a look, leaving aside the crossing itself."""
         samples = self.samples
         for index in range(1, len(samples)):
-            near = samples[max(index - 2, 0) : index + 1]
-            low, high = near[-2:]
-            key = (near[0].at, low.at, high.at)
+            first, low, high = samples[max(index - 2, 0)], samples[index - 1], samples[index]
+            key = (first.at, low.at, high.at)
             if key in self._cleared or not high.is_stable:
                 continue
-            if (
-                len(near) == 3
-                and (place := dip(near[0], low, high, _THINNEST * high.at)) is not None
-            ):
+            if index > 1 and (place := dip(first, low, high, _THINNEST * high.at)) is not None:
                 return place
             if high.at - low.at > _THINNEST * high.at and needs_a_look(*self._moved(low, high)):
                 return (low.at + high.at) / 2
@@ -87,19 +84,37 @@ class _Search:
         return None
 
     def close_in(self) -> float:
-        """Narrow the last interval by the Illinois method, and return the crossing."""
-        weights, last_side = [1.0, 1.0], None
+        """Narrow the last interval by Chandrupatla's method, and return the crossing."""
+        other, newest = self.samples[-1], self.samples[-2]
+        dropped = self.samples[-3] if len(self.samples) > 2 else None
         while True:
-            low, high = self.samples[-2:]
-            width, below, above = high.at - low.at, low.margins[0], min(-high.margins[0], 1.0)
-            if width < 10 * _TOLERANCE * high.at:
-                return low.at + width * below / (below + above)
-            depth = low.at + width * below * weights[1] / (below * weights[1] + above * weights[0])
-            clear = max(2 * _TOLERANCE * high.at, 0.01 * width)
-            side = self.look(min(max(depth, low.at + clear), high.at - clear)).is_stable
-            weights[side] = 1.0
-            weights[not side] *= 0.5 if side == last_side else 1.0
-            last_side = side
+            width, near, far = other.at - newest.at, _margin(newest), _margin(other)
+            share = near / (near - far)
+            # A step of this size, from an end that is nearly right, closes the interval.
+            clear = 0.95 * _TOLERANCE * min(newest.at, other.at) / abs(width)
+            if abs(width) < _TOLERANCE * max(newest.at, other.at):
+                return newest.at + share * width
+            if dropped is not None:
+                share = _inverse_quadratic(newest, other, dropped)
+            found = self.look(newest.at + width * min(max(share, clear), 1 - min(clear, 0.5)))
+            if found.is_stable == newest.is_stable:
+                newest, dropped = found, newest
+            else:
+                newest, other, dropped = found, newest, other
+
+
+def _margin(sample: Sample) -> float:
+    return max(sample.margins[0], -1.0)
+
+
+def _inverse_quadratic(newest: Sample, other: Sample, dropped: Sample) -> float:
+    """The share of the way from `newest` to `other` at which the margin vanishes; half, near a kink."""
+    a, b, c = _margin(newest), _margin(other), _margin(dropped)
+    place, level = (newest.at - other.at) / (dropped.at - other.at), (a - b) / (c - b)
+    if not (level**2 < place and (1 - level) ** 2 < 1 - place):
+        return 0.5
+    beyond = (dropped.at - newest.at) / (other.at - newest.at)
+    return a / (b - a) * c / (b - c) + beyond * a / (c - a) * b / (c - b)
 
 
 def lowest_unstable_depth(

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numba
 import numpy as np
-from scipy.linalg.lapack import dgeev
 
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._modal_system import EdgeDynamics
@@ -30,6 +30,7 @@ MOST_POINTS = 100_000
 MOST_GROWTH = 200.0
 _RUNG_OUT = 2.0  # the decay over a period, in nepers, from which a speed is low
 _CROWDED = 8.0  # and from which the multipliers lie too close together to tell apart, or to need it
+_MAIN = 0.1  # the share of the highest peak from which a mode matters
 _DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
 _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
@@ -42,7 +43,7 @@ class Multipliers(NamedTuple):
     steps for a similar cut. If they are crowded, only the largest is known.
     """
 
-    values: list[complex]
+    values: Complexes
     growth: float = 0.0
     size: int = 0
     is_crowded: bool = False
@@ -54,20 +55,11 @@ class Multipliers(NamedTuple):
     @property
     def radius(self) -> float:
         """Below 1 for a stable cut, and continuous across either limit."""
+        largest = abs(self.values.item(0))
+        if not self.growth:
+            return float(largest)
         by_growth = (self.growth / MOST_GROWTH) ** 0.05
-        return by_growth if self.amplifies else max(abs(self.values[0]), by_growth)
-
-
-def _ritz_values(
-    hessenberg: Floats, count: int, growth: float = 1.0, is_crowded: bool = False
-) -> tuple[list[complex], bool]:
-    """By falling modulus, and whether they have converged."""
-    real, imaginary = dgeev(hessenberg[:-1], 0, 0)[:2]
-    values = np.empty(len(real), dtype=complex)
-    has_converged = _ritz.rank_ritz_values(
-        hessenberg, real, imaginary, count, growth, is_crowded, values
-    )
-    return values.tolist(), has_converged
+        return float(by_growth if self.amplifies else max(largest, by_growth))
 
 
 def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, bool]:
@@ -75,7 +67,7 @@ def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, 
     logs, size = _ritz.log_sizes(hessenberg), hessenberg.shape[1]
     rises = logs - np.minimum.accumulate(logs)
     growth = math.exp(min(rises.max(), math.log(100 * MOST_GROWTH)))
-    values, is_known = _ritz_values(hessenberg, 0, min(growth, MOST_GROWTH), is_crowded)
+    values, is_known = _ritz.ritz_values(hessenberg, 0, min(growth, MOST_GROWTH), is_crowded)
     largest = abs(values[0])
     if is_known and largest > 1 and rises.max() - size * math.log(largest) < math.log(MOST_GROWTH):
         return Multipliers(
@@ -85,7 +77,7 @@ def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, 
     if not is_known and is_crowded and (logs[-1] < math.log(_DIED_AWAY) or size >= _MOST_VECTORS):
         # The mean decay of the later periods stands in for a multiplier that has not converged.
         rate = math.exp((logs[-1] - logs[size // 2]) / (size - size // 2))
-        values, is_known = [values[0] * rate / largest], True
+        values, is_known = values[:1] * rate / largest, True
     return Multipliers(values, growth, size, is_crowded), is_known or growth >= MOST_GROWTH
 
 
@@ -98,31 +90,31 @@ class ScaledDynamics:
     @cached_property
     def maps(self) -> Floats:
         edge = self.edge
-        # Modal coordinates of the size of displacements keep Arnoldi's inner product meaningful.
-        # Dividing by the sign too makes the start of its iteration the same on any partition.
-        scale = edge.outputs[np.abs(edge.outputs).argmax(axis=0), np.arange(len(edge.poles))]
-        least = 1e-3 * np.abs(scale).max() or 1.0
-        scale = np.where(np.abs(scale) > least, scale, least)
-        outputs = edge.outputs[np.arange(len(edge.outputs)) % 3 < edge.axes] / scale
-        rows = np.vstack([outputs.conj(), (outputs * edge.poles).conj(), edge.inputs * scale])
-        return np.hstack([rows.real, rows.imag])
+        return _monodromy.laid_out(edge.poles, edge.outputs, edge.inputs, edge.axes)
+
+    @cached_property
+    def _scales(self) -> tuple[float, float, float]:
+        return _scales(self.edge.poles, self.edge.peaks)
 
     @cached_property
     def inverse_mass(self) -> float:
         """Of the modes that matter, taken together."""
-        edge = self.edge
-        each = 2 * edge.peaks * np.abs(edge.poles.real * edge.poles)
-        return float(each[edge.peaks >= 0.2 * edge.peaks.max()].sum())
+        return self._scales[0]
+
+    @cached_property
+    def compliance(self) -> float:
+        """About the greatest, at any frequency."""
+        return float(self.edge.peaks.max() + np.abs(self.edge.flexibility).max())
 
     @cached_property
     def _main_poles(self) -> Complexes:
         edge = self.edge
-        return edge.poles[(edge.peaks >= 0.1 * edge.peaks.max()) & (edge.poles.imag > 0)]
+        return edge.poles[(edge.peaks >= _MAIN * edge.peaks.max()) & (edge.poles.imag > 0)]
 
     @cached_property
     def fastest_decay(self) -> float:
         """Of the modes that matter."""
-        return float(-self._main_poles.real.min(initial=0))
+        return self._scales[1]
 
     @cached_property
     def slowest_decay(self) -> float:
@@ -138,11 +130,23 @@ class ScaledDynamics:
     @cached_property
     def longest_panel(self) -> float:
         """In time. A quarter of the most flexible mode's period; stiffer modes get fewer points."""
-        edge = self.edge
-        peaks, omega = edge.peaks + 1e-30, np.abs(edge.poles)
-        slack = (peaks.max() / peaks) ** 0.25
-        swings = (edge.poles.imag > -edge.poles.real) | (slack < 2)
-        return float(np.min((np.minimum(1.6 * slack, 4.5) / omega)[swings]))
+        return self._scales[2]
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _scales(poles: Complexes, peaks: Floats) -> tuple[float, float, float]:
+    """Compiled, as a plan needs them for thousands of scenarios."""
+    highest, inverse_mass, fastest_decay, longest_panel = peaks.max(), 0.0, 0.0, np.inf
+    for k in range(len(poles)):
+        omega, decay = abs(poles[k]), -poles[k].real
+        if peaks[k] >= 0.2 * highest:
+            inverse_mass += 2 * peaks[k] * abs(decay) * omega
+        if peaks[k] >= _MAIN * highest and poles[k].imag > 0:
+            fastest_decay = max(fastest_decay, decay)
+        slack = ((highest + 1e-30) / (peaks[k] + 1e-30)) ** 0.25
+        if poles[k].imag > decay or slack < 2:
+            longest_panel = min(longest_panel, min(1.6 * slack, 4.5) / omega)
+    return inverse_mass, fastest_decay, longest_panel
 
 
 class Station:
@@ -165,7 +169,7 @@ class Station:
 
     def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
         key = (int(depth / self._spacing), *detuning)
-        if key not in self._dynamics:
+        if (known := self._dynamics.get(key)) is None:
             if detuning == (1.0, 1.0):
                 edge = self.structure.at(
                     self.position, min((key[0] + 0.5) * self._spacing, self._deepest)
@@ -173,8 +177,8 @@ class Station:
             else:
                 edge = self.dynamics(depth).edge
                 edge = edge.detuned(np.where(self.structure.is_tool_pole(edge), *detuning))
-            self._dynamics[key] = ScaledDynamics(edge)
-        return self._dynamics[key]
+            known = self._dynamics[key] = ScaledDynamics(edge)
+        return known
 
 
 class Floquet:
@@ -191,7 +195,7 @@ class Floquet:
         self._job, self._resolution, self._gain = job, resolution, gain
         self._chip = cylinder.thickest_chip / 2
         self._above = job.cut.cross_section(tool).highest(job.cut.machined_height, 0.0) / 4
-        self._widest = min(0.4, float(tool.gaps.min()) / 2)
+        self._widest = min(0.3, float(tool.gaps.min()) / 2)
         self._teeth_in_cut = tool.teeth * cylinder.widest / (2 * np.pi)
         self._linearise(job)
 
@@ -211,15 +215,14 @@ class Floquet:
 
     def safe_depth(self, dynamics: ScaledDynamics) -> float:
         """A depth at which the loop's gain is too low for chatter, for a search to start from."""
-        compliance = dynamics.edge.peaks.max() + np.abs(dynamics.edge.flexibility).max()
-        return 1 / max(2 * self._mean_stiffness * compliance, 1e-30)
+        return 1 / max(2 * self._mean_stiffness * dynamics.compliance, 1e-30)
 
     def _widest_panel(self, dynamics: ScaledDynamics, speed: float, depth: float) -> float:
         # A deep cut stiffens the structure, and so makes it swing faster than its own modes.
         stiffening = (
             math.sqrt(self._stiffness * (depth + self._above) * dynamics.inverse_mass) + 1e-30
         )
-        longest = min(dynamics.longest_panel, 1.3 / stiffening)
+        longest = min(dynamics.longest_panel, 1 / stiffening)
         widest = min(self._widest, 2 * math.pi * speed * longest) / self._resolution
         if 4 * self.span / widest > MOST_POINTS:
             raise CaseError(
@@ -246,16 +249,19 @@ class Floquet:
     ) -> tuple[Multipliers, Floats, Floats]:
         """Grow the space until its Ritz values have converged, or the transient growth is too large."""
         edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
-        decay, is_low = self._decay(dynamics, speed), self.is_low(dynamics, speed)
+        decay = self._decay(dynamics, speed)
+        is_low = decay > _RUNG_OUT
         bands = self._linearisation.bands(edge, speed, depth)
         if is_low:  # a wave needs about as many passes to cross the cut
             steps = max(steps, min(10 + int(decay), 40))
+        by_growth = is_low and not count
         while True:
-            samples = _NO_SAMPLES
+            # Where disturbances grow much, a small residual proves less: so look only in long strides.
+            samples, most = _NO_SAMPLES, steps if is_low else min(2 * steps, _MOST_VECTORS)
             if sampled:
                 points = 4 * (int(self.span / widest) + 4 * self._teeth.shape[1] + 3)
-                samples = np.zeros((steps + 1, points, len(edge.outputs)))
-            hessenberg = _monodromy.arnoldi(
+                samples = np.zeros((most + 1, points, len(edge.outputs)))
+            hessenberg, values, is_known = _monodromy.arnoldi(
                 bands,
                 self._teeth,
                 self.span,
@@ -268,19 +274,22 @@ class Floquet:
                 edge.jump,
                 dynamics.maps,
                 dynamics.chatter_waves if is_low else _NO_WAVES,
-                steps,
+                0 if by_growth else steps,
+                most,
+                count,
                 samples,
             )
-            size = hessenberg.shape[1]
-            if not size or not math.isfinite(hessenberg[-1, -1] + hessenberg[-2, -1]):
+            steps = len(hessenberg) - 1
+            if not steps or not math.isfinite(hessenberg.item(-1, -1) + hessenberg.item(-2, -1)):
                 # All dies away, or grows beyond measure, within one period.
-                return Multipliers([complex(math.inf if size else 0)]), hessenberg, samples
-            if is_low and not count:
-                found, is_known = _read_low_speed(hessenberg, decay > _CROWDED)
+                values = np.array([math.inf if steps else 0], complex)
+                return Multipliers(values), hessenberg, samples
+            if by_growth:
+                found, is_enough = _read_low_speed(hessenberg, decay > _CROWDED)
+                is_known |= is_enough
             else:
-                values, is_known = _ritz_values(hessenberg, count)
-                found = Multipliers(values, size=size)
-            if is_known or size < steps:
+                found = Multipliers(values, 0.0, steps - 1)
+            if is_known:
                 return found, hessenberg, samples
             if steps >= _MOST_VECTORS:
                 raise ComputationError(
@@ -300,9 +309,8 @@ class Floquet:
     def spectrum(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
     ) -> Multipliers:
-        return self._krylov(dynamics, speed, depth, max(steps, 5 + len(dynamics.edge.poles) // 2))[
-            0
-        ]
+        fewest = 5 + len(dynamics.edge.poles) // 2
+        return self._krylov(dynamics, speed, depth, max(steps, fewest))[0]
 
     def chatter_frequency(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
@@ -312,7 +320,7 @@ class Floquet:
             dynamics, speed, depth, max(steps, 6), sampled=True
         )
         edge, spacing = dynamics.edge, 2 * math.pi * speed * 2 * math.pi / self.span
-        samples = np.ascontiguousarray(samples[:, : samples[0, :, 0].argmax() + 1])
+        samples = samples[: len(hessenberg), : samples[0, :, 0].argmax() + 1].copy()
         return _ritz.loudest_harmonic(
             hessenberg, found.values[0], samples, spacing, edge.poles, edge.outputs, edge.inputs
         ) / (2 * math.pi)

@@ -14,10 +14,45 @@ from rollcut.milling.stability._period_map import (
     PeriodMap,
     discretise,
 )
+from rollcut.milling.stability._ritz import ritz_values
+from rollcut.support._lanes import WIDTH, load, padded, spread, store, total, without_counting
 from rollcut.support._types import Complexes, Floats
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@numba.njit(cache=True, error_model="numpy")
+def laid_out(poles: Complexes, outputs: Complexes, inputs: Complexes, axes: int) -> Floats:
+    """The `maps` of `_march`."""
+    rows, modes = outputs.shape
+    plane, half, least = rows // 3 * axes, padded(modes), 0.0
+    maps = np.zeros((2 * plane + rows, 2 * half))
+    for value in outputs.flat:
+        least = max(least, 1e-3 * abs(value))
+    for k in range(modes):
+        # Modal coordinates of the size of displacements keep Arnoldi's inner product meaningful.
+        # Dividing by the sign too makes the start of its iteration the same on any partition.
+        scale = complex(least or 1.0)
+        for row in range(rows):
+            if abs(outputs[row, k]) > abs(scale):
+                scale = outputs[row, k]
+        for row in range(2 * plane + rows):
+            if row < 2 * plane:
+                seen = outputs[row % plane // axes * 3 + row % axes, k] / scale
+                value = np.conj(seen if row < plane else seen * poles[k])
+            else:
+                value = inputs[row - 2 * plane, k] * scale
+            maps[row, k], maps[row, half + k] = value.real, value.imag
+    return maps
+
+
+@without_counting(forceinline=True)
+def _dot(first: Floats, row: int, second: Floats, other: int, size: int) -> float:
+    running = spread(0.0)
+    for k in range(0, size, WIDTH):
+        running += load(first, (row, k)) * load(second, (other, k))
+    return float(total(running))
+
+
+@without_counting(forceinline=True)
 def _march(
     slices: int,
     axes: int,
@@ -25,11 +60,13 @@ def _march(
     maps: Floats,
     inverse_mass: Floats,
     rubs: bool,
-    before: Floats,
-    after: Floats,
+    states: Floats,
+    old: int,
+    new: int,
     forces: Floats,
+    work: Floats,
 ) -> None:
-    """Map a state over one period, and leave the force at each point in `forces`.
+    """Map the state in row `old` over one period into row `new`, and leave each point's force in `forces`.
 
     A state holds the modes' real parts, their imaginary parts, then the displacement of each slice
     at each point. The rows of `maps` give those, their velocities, and what a unit impulse adds.
@@ -37,81 +74,161 @@ def _march(
     _, weights, leads, growth, direct, rubbing, compliance, inverse, starts, sources, delayed = (
         period
     )
-    count, modes, plane, rows = len(weights), growth.shape[1], axes * slices, 3 * slices
-    size = 2 * modes
-    known, free = np.empty(rows), np.empty(plane)  # the force, and the motion before its own share
-    for k in range(size):
-        after[k] = before[k]
+    count, size, plane, rows = len(weights), growth.shape[1], axes * slices, 3 * slices
+    modes, wide = size // 2, padded(plane)
+    known, free = work[0], work[1]  # the force, and the motion before its own share
     for n in range(count + 1):
-        for k in range(modes):
-            turned = growth[n, k] * complex(after[k], after[modes + k])
-            after[k], after[modes + k] = turned.real, turned.imag
+        for k in range(0, modes, WIDTH):
+            last = new if n else old
+            real, imaginary = load(states, (last, k)), load(states, (last, modes + k))
+            for row in range(rows if n else 0):
+                impulse = spread(weights[n - 1] * forces[n - 1, row])
+                real += load(maps, (2 * plane + row, k)) * impulse
+                imaginary += load(maps, (2 * plane + row, modes + k)) * impulse
+            cos, sin = load(growth, (n, k)), load(growth, (n, modes + k))
+            store(states, (new, k), cos * real - sin * imaginary)
+            store(states, (new, modes + k), cos * imaginary + sin * real)
         if n == count:
             break
-        for row in range(rows):
-            known[row] = 0.0
+        for k in range(0, rows, WIDTH):
+            store(work, (0, k), spread(0.0))
         for term in range(starts[n], starts[n + 1]):
             s, point = sources[term, SOURCE_SLICE], sources[term, SOURCE_POINT]
-            at = size + plane * point + axes * s
-            for axis in range(axes):
-                then = before[at + axis] if point < count else after[at + axis - plane * count]
-                for row in range(3):
-                    known[3 * s + row] -= delayed[term, row, axis] * then
+            source, point = (old, point) if point < count else (new, point - count)
+            for row in range(3):
+                running = known[3 * s + row]
+                for axis in range(axes):
+                    then = states[source, size + plane * point + axes * s + axis]
+                    running -= delayed[term, row, axis] * then
+                known[3 * s + row] = running
 
         at = size + plane * n
         for sweep in range(1 + rubs):  # the first predicts the force, for the velocity
+            for k in range(0, wide, WIDTH):
+                motion = spread(0.0)
+                for row in range(rows):
+                    motion += load(compliance, (n, row, k)) * spread(known[row])
+                store(work, (1, k), motion)
             for equation in range(plane):
-                total = 0.0
-                for k in range(size):
-                    total += maps[equation, k] * after[k]
-                for column in range(rows):
-                    total += compliance[n, equation, column] * known[column]
-                free[equation] = total
-            for equation in range(plane):
-                total = 0.0
-                for other in range(plane):
-                    total += inverse[n, equation, plane + other] * free[other]
-                after[at + equation] = total
-            for row in range(rows):
-                total = known[row]
-                for axis in range(axes):
-                    total += direct[n, row, axis] * after[at + axes * (row // 3) + axis]
-                forces[n, row] = total
+                free[equation] += _dot(maps, equation, states, new, size)
+            for k in range(0, wide, WIDTH):  # the zeros of the padding fall on later points
+                motion = spread(0.0)
+                for equation in range(plane):
+                    motion += load(inverse, (n, equation, wide + k)) * spread(free[equation])
+                store(states, (new, at + k), motion)
+            for s in range(slices):
+                for row in range(3):
+                    running = known[3 * s + row]
+                    for axis in range(axes):
+                        running += direct[n, 3 * s + row, axis] * states[new, at + axes * s + axis]
+                    forces[n, 3 * s + row] = running
             for equation in range(plane if rubs and not sweep else 0):
-                velocity, s, along = 0.0, equation // axes, equation % axes
-                for k in range(size):
-                    velocity += maps[plane + equation, k] * after[k]
+                s, along = equation // axes, equation % axes
+                velocity = _dot(maps, plane + equation, states, new, size)
                 for column in range(rows):
                     velocity += leads[n] * inverse_mass[3 * s + along, column] * forces[n, column]
                 for axis in range(axes):
                     known[3 * s + axis] += rubbing[n, 3 * s + axis, along] * velocity
-        for row in range(rows):
-            impulse = weights[n] * forces[n, row]
-            for k in range(size):
-                after[k] += maps[2 * plane + row, k] * impulse
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@numba.njit(cache=True, inline="always")
+def _march_one_slice(
+    period: PeriodMap, maps: Floats, states: Floats, old: int, new: int, forces: Floats
+) -> None:
+    """`_march` for two axes without rubbing. Each point waits for the last, so all stays in registers."""
+    _, weights, _, growth, direct, _, compliance, inverse, starts, sources, delayed = period
+    count, size = len(weights), growth.shape[1]
+    modes, fx, fy, fz, weight = size // 2, 0.0, 0.0, 0.0, 0.0
+    for n in range(count + 1):
+        ix, iy, iz = spread(weight * fx), spread(weight * fy), spread(weight * fz)
+        along_x, along_y, last = spread(0.0), spread(0.0), new if n else old
+        for k in range(0, modes, WIDTH):
+            j = modes + k
+            real = load(states, (last, k)) + load(maps, (4, k)) * ix + load(maps, (5, k)) * iy
+            imag = load(states, (last, j)) + load(maps, (4, j)) * ix + load(maps, (5, j)) * iy
+            real, imag = real + load(maps, (6, k)) * iz, imag + load(maps, (6, j)) * iz
+            cos, sin = load(growth, (n, k)), load(growth, (n, j))
+            real, imag = cos * real - sin * imag, cos * imag + sin * real
+            store(states, (new, k), real)
+            store(states, (new, j), imag)
+            along_x += load(maps, (0, k)) * real + load(maps, (0, j)) * imag
+            along_y += load(maps, (1, k)) * real + load(maps, (1, j)) * imag
+        if n == count:
+            break
+        fx = fy = fz = 0.0
+        for term in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
+            point = sources[term, SOURCE_POINT]
+            source, point = (old, point) if point < count else (new, point - count)
+            x, y = states[source, size + 2 * point], states[source, size + 2 * point + 1]
+            fx -= delayed[term, 0, 0] * x + delayed[term, 0, 1] * y
+            fy -= delayed[term, 1, 0] * x + delayed[term, 1, 1] * y
+            fz -= delayed[term, 2, 0] * x + delayed[term, 2, 1] * y
+        free_x = compliance[n, 0, 0] * fx + compliance[n, 1, 0] * fy + compliance[n, 2, 0] * fz
+        free_y = compliance[n, 0, 1] * fx + compliance[n, 1, 1] * fy + compliance[n, 2, 1] * fz
+        free_x, free_y = free_x + total(along_x), free_y + total(along_y)
+        x = inverse[n, 0, WIDTH] * free_x + inverse[n, 1, WIDTH] * free_y
+        y = inverse[n, 0, WIDTH + 1] * free_x + inverse[n, 1, WIDTH + 1] * free_y
+        states[new, size + 2 * n], states[new, size + 2 * n + 1] = x, y
+        fx = fx + direct[n, 0, 0] * x + direct[n, 0, 1] * y
+        fy = fy + direct[n, 1, 0] * x + direct[n, 1, 1] * y
+        fz = fz + direct[n, 2, 0] * x + direct[n, 2, 1] * y
+        forces[n, 0], forces[n, 1], forces[n, 2], weight = fx, fy, fz, weights[n]
+
+
+@without_counting
 def _propagate(
     period: PeriodMap,
     maps: Floats,
     inverse_mass: Floats,
     rubs: bool,
-    before: Floats,
-    after: Floats,
+    states: Floats,
+    old: int,
+    new: int,
     forces: Floats,
+    work: Floats,
 ) -> None:
     """The usual cases get a copy of the loops with constant bounds, which the compiler unrolls."""
     slices, axes = forces.shape[1] // 3, period.direct.shape[2]
     if axes == 2 and slices == 1 and not rubs:
-        _march(1, 2, period, maps, inverse_mass, False, before, after, forces)
+        _march_one_slice(period, maps, states, old, new, forces)
     elif axes == 2:
-        _march(slices, 2, period, maps, inverse_mass, rubs, before, after, forces)
+        _march(
+            slices, np.int64(2), period, maps, inverse_mass, rubs, states, old, new, forces, work
+        )
     else:
-        _march(slices, 3, period, maps, inverse_mass, rubs, before, after, forces)
+        _march(
+            slices, np.int64(3), period, maps, inverse_mass, rubs, states, old, new, forces, work
+        )
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@without_counting
+def _orthonormalise(basis: Floats, new: int, hessenberg: Floats) -> bool:
+    """Against the rows before it. Says whether anything was left."""
+    size = basis.shape[1]
+    first = norm = _dot(basis, new, basis, new, size)
+    for _ in range(2):
+        for row in range(new):
+            overlap = _dot(basis, row, basis, new, size)
+            hessenberg[row, new - 1] += overlap
+            for k in range(0, size, WIDTH):
+                rest = load(basis, (new, k)) - spread(overlap) * load(basis, (row, k))
+                store(basis, (new, k), rest)
+        norm = _dot(basis, new, basis, new, size)
+        if norm > 1e-6 * first:
+            break
+    if first == np.inf:  # which must not pass for an invariant space
+        norm = np.nan
+    if norm <= 1e-26 * first:
+        return False
+    scale = spread(1 / np.sqrt(norm))
+    for k in range(0, size, WIDTH):
+        store(basis, (new, k), scale * load(basis, (new, k)))
+    if new:
+        hessenberg[new, new - 1] = np.sqrt(norm)
+    return True
+
+
+@numba.njit(cache=True, error_model="numpy")
 def arnoldi(
     bands: Floats,
     teeth: Floats,
@@ -125,10 +242,15 @@ def arnoldi(
     jump: Floats,
     maps: Floats,
     waves: Floats,
+    fewest: int,
     steps: int,
+    wanted: int,
     samples: Floats,
-) -> Floats:
-    """The Hessenberg matrix, with fewer than `steps` columns if the space is invariant.
+) -> tuple[Floats, Complexes, bool]:
+    """The Hessenberg matrix, its `ritz_values` for so many `wanted`, and whether those are final.
+
+    It stops after `steps` steps, where the space is invariant, or where the values have converged.
+    They are looked at from the `fewest` steps on; if that is 0, not at all.
 
     It starts from a surface that is wavy with the angular frequencies `waves`, if there are any.
     If `samples` has rows, the first gets the times, and the others the impulses over the period
@@ -138,48 +260,35 @@ def arnoldi(
         bands, teeth, span, spin, widest, axes, poles, flexibility, inverse_mass, jump
     )
     rubs = len(bands) > 0 and bands[0, RUBBING] != 0
-    count, plane, rows = period.compliance.shape
-    modal = maps.shape[1]
-    size = modal + plane * count
-    steps = min(steps, size)
-    basis, hessenberg = np.zeros((steps + 1, size)), np.zeros((steps + 1, steps))
-    forces = np.zeros((count, rows))
+    count, rows, plane = len(period.times), len(flexibility), period.inverse.shape[1]
+    modal, modes = maps.shape[1], len(poles)
+    unknowns = 2 * modes + plane * count
+    steps = min(steps, unknowns)
+    basis = np.zeros((steps + 2, padded(modal + plane * count + WIDTH - 1)))
+    found = hessenberg = np.zeros((steps + 1, steps))
+    values, has_converged = np.empty(0, dtype=np.complex128), False
+    forces, work = np.empty((count, rows)), np.empty((2, padded(rows)))
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.
-    for k in range(modal):
-        basis[1, k] = 1.0 + (0.618 * k) % 1
+    for k in range(2 * modes):
+        basis[-1, k if k < modes else k - modes + modal // 2] = 1.0 + 0.618 * k - int(0.618 * k)
     for wave in range(len(waves)):
         for k in range(plane * count):
-            basis[1, modal + k] += np.sin(
+            basis[-1, modal + k] += np.sin(
                 waves[wave] * period.times[k // plane] + wave**2 + k % axes
             )
-    _propagate(period, maps, inverse_mass, rubs, basis[1], basis[0], forces)
-    for j in range(-1, steps):
-        new, first = basis[j + 1], 0.0
-        if j >= 0:
-            _propagate(period, maps, inverse_mass, rubs, basis[j], new, forces)
-            for n in range(count if len(samples) else 0):
-                samples[0, n, 0] = period.times[n]
-                for row in range(rows):
-                    samples[j + 1, n, row] = period.weights[n] * forces[n, row]
-        for sweep in range(3):
-            norm = 0.0
-            for k in range(size):
-                norm += new[k] * new[k]
-            first = first if sweep else norm
-            if sweep == 2 or (sweep == 1 and norm > 1e-6 * first):
+    for new in range(steps + 1):
+        old = new - 1 if new else steps + 1
+        _propagate(period, maps, inverse_mass, rubs, basis, old, new, forces, work)
+        for n in range(count if new and len(samples) else 0):
+            samples[0, n, 0] = period.times[n]
+            for row in range(rows):
+                samples[new, n, row] = period.weights[n] * forces[n, row]
+        is_invariant = not _orthonormalise(basis, new, hessenberg) or new == unknowns
+        if is_invariant or new == steps or 0 < fewest == new:
+            found = hessenberg[: new + 1, :new].copy()
+            if fewest and new:
+                values, has_converged = ritz_values(found, wanted, 1.0, False)
+            if is_invariant or has_converged or new == steps:
                 break
-            for i in range(j + 1):
-                overlap = 0.0
-                for k in range(size):
-                    overlap += basis[i, k] * new[k]
-                hessenberg[i, j] += overlap
-                for k in range(size):
-                    new[k] -= overlap * basis[i, k]
-        if norm <= 1e-26 * first:  # the space is invariant
-            return hessenberg[: j + 2, : j + 1].copy()
-        scale = 1 / np.sqrt(norm)
-        for k in range(size):
-            new[k] *= scale
-        if j >= 0:
-            hessenberg[j + 1, j] = 1 / scale
-    return hessenberg
+            fewest += max(2, fewest // 4)
+    return found, values, is_invariant or has_converged

@@ -10,13 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 
+import numba
 import numpy as np
 
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
 from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
 from rollcut.milling.stability._margins import Sample, dip, movement, needs_a_look, sample_at
-from rollcut.support._types import Floats
+from rollcut.support._types import Complexes, Floats
 
 _TURN = math.cos(math.radians(6))
 _MOST_EVEN_POSITIONS = 129
@@ -31,6 +32,19 @@ class Stretch:
     stop: float
     worst: float
     amplifies: bool
+
+
+@numba.njit(cache=True)
+def _differ(
+    poles: Complexes, peaks: Floats, other_poles: Complexes, other_peaks: Floats, lobe: float
+) -> bool:
+    highest = max(peaks.max(), other_peaks.max())
+    for k in range(len(poles)):
+        shifts = abs(poles[k].imag - other_poles[k].imag) > max(0.1 * lobe, -0.5 * poles[k].real)
+        matters = max(peaks[k], other_peaks[k]) > 0.2 * highest
+        if abs(peaks[k] - other_peaks[k]) > 0.4 * highest or (shifts and matters):
+            return True
+    return False
 
 
 class PathScan:
@@ -48,14 +62,14 @@ class PathScan:
         """Evenly along a flexible part, and on every leg and turn."""
 
     def station(self, position: float) -> Station:
-        structure = self.structure
-        # On a rigid part only the direction counts, and a long path has many alike.
-        key = (
-            position if structure.part else np.round(structure.machine_axes(position), 4).tobytes()
-        )
-        if key not in self._stations:
-            self._stations[key] = Station(structure, position, self.deepest)
-        return self._stations[key]
+        if position not in self._stations:
+            structure = self.structure
+            station = Station(structure, position, self.deepest)
+            if not structure.part:  # only the direction counts, and a long path has many alike
+                direction = np.round(structure.machine_axes(position), 4).tobytes()
+                station = self._stations.setdefault(direction, station)
+            self._stations[position] = station
+        return self._stations[position]
 
     def _feed(self, position: float) -> Floats:
         return self.structure.machine_axes(position)[0]
@@ -96,14 +110,7 @@ class PathScan:
 
         def differ(first: float, second: float) -> bool:
             a, b = (self.station(position).dynamics(depth).edge for position in (first, second))
-            if len(a.poles) != len(b.poles):
-                return True
-            larger = np.maximum(a.peaks, b.peaks)
-            shifts = np.abs(a.poles.imag - b.poles.imag) > np.maximum(
-                0.1 * lobe, -0.5 * a.poles.real
-            )
-            changes = np.abs(a.peaks - b.peaks) > 0.4 * larger.max()
-            return bool(np.any(changes | (shifts & (larger > 0.2 * larger.max()))))
+            return len(a.poles) != len(b.poles) or _differ(a.poles, a.peaks, b.poles, b.peaks, lobe)
 
         return self._filled(self.positions, differ) if self.structure.part else self.positions
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from rollcut.milling.force._kernels import solve_in_place
+from rollcut.support._lanes import WIDTH, load, padded, spread, store, without_counting
 from rollcut.support._types import Complexes, Floats, Integers
 
 _POINTS = 4
@@ -31,6 +31,7 @@ _LAG, _GAP, _KIND = range(3)  # the rows of `teeth`; teeth of one kind share the
 _START, _WIDTH = range(2)  # the columns of `panels`
 SOURCE_SLICE, SOURCE_POINT = range(2)  # the columns of `sources`
 _CUTTING, _RUBBING, _ENDS = range(3)  # the blocks of a point and a slice
+_STATIC, _JUMP, _KINK, _UNIT = range(4)  # the parts of a point's compliance, and the identity
 _TURN = 2 * np.pi
 
 
@@ -39,9 +40,10 @@ class PeriodMap(NamedTuple):
 
     Attributes:
         growth: of each mode since the point before; the last row leads to the period's end.
+            Real parts come first, then imaginary ones, each padded.
         direct, rubbing: the force per displacement and per velocity of the own slice.
-        compliance: the displacement that the force at this point causes at once.
-        inverse: of the identity less `compliance` times `direct`.
+        compliance: the displacement that the force at this point causes at once, a row to a force.
+        inverse: of the identity less `direct` times `compliance`, in the second half of each row.
         starts, sources, delayed: the terms of the force from earlier teeth. A source is a slice,
             and a point counted from the start of the period before.
     """
@@ -49,7 +51,7 @@ class PeriodMap(NamedTuple):
     times: Floats
     weights: Floats
     leads: Floats
-    growth: Complexes
+    growth: Floats
     direct: Floats
     rubbing: Floats
     compliance: Floats
@@ -147,7 +149,7 @@ def _insert(values: Floats, count: int, value: float) -> None:
     values[count] = value
 
 
-@numba.njit(cache=True, fastmath={"arcp", "contract"}, error_model="numpy")
+@without_counting
 def _project(
     start: float, width: float, kind: float, bands: Floats, blocks: Floats, breaks: Floats
 ) -> bool:
@@ -163,7 +165,9 @@ def _project(
         if is_clear or (bands[b, TOOTH] != kind and bands[b, TOOTH] != EVERY_TOOTH):
             continue
         if not cuts:
-            blocks[:], cuts = 0.0, True
+            cuts = True
+            for k in range(blocks.size):
+                blocks.flat[k] = 0.0
         breaks[0], breaks[1], count = 0.0, 1.0, 2
         for corner in range(4):
             ahead = bands[b, ENTRY + corner // 2] + bands[b, LEAST_LAG + corner % 2] - start
@@ -245,16 +249,51 @@ def discretise(
     """The period is the angle `span`, `spin` is in rad/s, and `widest` bounds a panel's angle."""
     panels, slices = _panels(bands, teeth[_LAG], span, widest), len(flexibility) // 3
     count, plane, tooth_count = _POINTS * len(panels), axes * slices, teeth.shape[1]
-    times, weights, leads = np.zeros(count), np.zeros(count), np.zeros(count)
-    growth = np.empty((count + 1, len(poles)), dtype=np.complex128)
-    direct, rubbing = np.zeros((count, 3 * slices, axes)), np.zeros((count, 3 * slices, axes))
-    compliance, inverse = np.zeros((count, plane, 3 * slices)), np.zeros((count, plane, 2 * plane))
-    most = count * slices * tooth_count * _POINTS
-    starts, sources = np.zeros(count + 1, dtype=np.int64), np.empty((most, 2), dtype=np.int64)
-    delayed, terms = np.empty((most, 3, axes)), 0
-    blocks, breaks = np.empty((tooth_count, 3, _POINTS, slices, 3, 3)), np.empty(6)
-    cuts = np.zeros(tooth_count, dtype=np.bool_)
+    rows, wide, most = 3 * slices, padded(plane), count * slices * tooth_count * _POINTS
+    period = PeriodMap(
+        np.empty(count),
+        np.empty(count),
+        np.empty(count),
+        np.zeros((count + 1, 2 * padded(len(poles)))),
+        np.zeros((count, rows, axes)),
+        np.zeros((count, rows, axes)),
+        np.empty((count, rows, wide)),
+        np.empty((count, plane, 2 * wide)),
+        np.empty(count + 1, dtype=np.int64),
+        np.empty((most, 2), dtype=np.int64),
+        np.empty((most, 3, axes)),
+    )
+    blocks, cuts = np.empty((tooth_count, 3, _POINTS, slices, 3, 3)), np.empty(tooth_count)
+    _sample_force(period, bands, teeth, panels, span, spin, blocks, cuts, np.empty(6))
+    at_once = np.zeros((4, rows, wide))
+    for equation in range(plane):
+        row = 3 * (equation // axes) + equation % axes
+        at_once[_UNIT, equation, equation] = 1.0
+        for column in range(rows):
+            at_once[_STATIC, column, equation] = flexibility[row, column]
+            at_once[_JUMP, column, equation] = jump[row, column]
+            at_once[_KINK, column, equation] = inverse_mass[row, column]
+    _couple(period, at_once)
+    _fly(period, poles, span / spin)
+    return period
 
+
+@without_counting
+def _sample_force(
+    period: PeriodMap,
+    bands: Floats,
+    teeth: Floats,
+    panels: Floats,
+    span: float,
+    spin: float,
+    blocks: Floats,
+    cuts: Floats,
+    breaks: Floats,
+) -> None:
+    """Set the points, and the direct, rubbing and delayed terms of the force at each."""
+    times, weights, leads, _, direct, rubbing, _, _, starts, sources, delayed = period
+    count, slices, axes, tooth_count = len(times), blocks.shape[3], direct.shape[2], len(cuts)
+    starts[0] = terms = 0
     for n in range(count):
         start, width, point = (
             panels[n // _POINTS, _START],
@@ -296,41 +335,61 @@ def discretise(
                     )
         starts[n + 1] = terms
 
-        kink = length**2 * _KINKS[point]
-        for equation in range(plane):
-            row = 3 * (equation // axes) + equation % axes
-            inverse[n, equation, equation] = inverse[n, equation, plane + equation] = 1.0
-            for column in range(3 * slices):
-                value = flexibility[row, column] + kink * inverse_mass[row, column]
-                value += leads[n] * jump[row, column]
-                compliance[n, equation, column] = value
-                for axis in range(axes):
-                    inverse[n, equation, axes * (column // 3) + axis] -= (
-                        value * direct[n, column, axis]
-                    )
-        solve_in_place(inverse[n], plane)
 
+@without_counting
+def _couple(period: PeriodMap, at_once: Floats) -> None:
+    """Set the `compliance` and the `inverse`, by Gauss and Jordan."""
+    compliance, inverse, direct = period.compliance, period.inverse, period.direct
+    (count, rows, wide), plane, axes = compliance.shape, inverse.shape[1], direct.shape[2]
+    for n in range(count):
+        length = period.weights[n] / _WEIGHTS[n % _POINTS]
+        kink, lead = spread(length**2 * _KINKS[n % _POINTS]), spread(period.leads[n])
+        for k in range(0, wide, WIDTH):
+            for row in range(rows):
+                own = load(at_once, (_STATIC, row, k)) + kink * load(at_once, (_KINK, row, k))
+                store(compliance, (n, row, k), own + lead * load(at_once, (_JUMP, row, k)))
+            for s in range(rows // 3):
+                for axis in range(axes):
+                    own = load(at_once, (_UNIT, axes * s + axis, k))
+                    store(inverse, (n, axes * s + axis, wide + k), own)
+                    for row in range(3 * s, 3 * s + 3):
+                        own -= spread(direct[n, row, axis]) * load(compliance, (n, row, k))
+                    store(inverse, (n, axes * s + axis, k), own)
+    for pivot in range(plane):  # the points take turns, so that none waits for its own division
+        for n in range(count):
+            best = pivot
+            for row in range(pivot + 1, plane):
+                if abs(inverse[n, row, pivot]) > abs(inverse[n, best, pivot]):
+                    best = row
+            scale = spread(1 / inverse[n, best, pivot])
+            for k in range(0, 2 * wide, WIDTH):
+                scaled = scale * load(inverse, (n, best, k))
+                store(inverse, (n, best, k), load(inverse, (n, pivot, k)))
+                store(inverse, (n, pivot, k), scaled)
+            for row in range(plane):
+                factor = spread(inverse[n, row, pivot])
+                for k in range(0, 2 * wide if row != pivot else 0, WIDTH):
+                    own = load(inverse, (n, row, k)) - factor * load(inverse, (n, pivot, k))
+                    store(inverse, (n, row, k), own)
+
+
+@without_counting
+def _fly(period: PeriodMap, poles: Complexes, duration: float) -> None:
+    """Set the `growth`. Most gaps are as long as one of those just before."""
+    times, growth = period.times, period.growth
+    count, half = len(times), growth.shape[1] // 2
     for n in range(count + 1):
-        gap = (times[n] if n < count else span / spin) - (times[n - 1] if n else 0.0)
-        repeats = (
-            _POINTS < n < count
-            and abs(gap - times[n - _POINTS] + times[n - _POINTS - 1]) < 1e-10 * gap
-        )
+        gap, like = (times[n] if n < count else duration) - (times[n - 1] if n else 0.0), 0
+        for other in range(max(n - _POINTS, 1), n):
+            if abs(gap - times[other] + times[other - 1]) < 1e-10 * gap:
+                like = other
+        if like:
+            for k in range(0, 2 * half, WIDTH):
+                store(growth, (n, k), load(growth, (like, k)))
+            continue
         for k in range(len(poles)):
-            growth[n, k] = growth[n - _POINTS, k] if repeats else np.exp(poles[k] * gap)
-    return PeriodMap(
-        times,
-        weights,
-        leads,
-        growth,
-        direct,
-        rubbing,
-        compliance,
-        inverse,
-        starts,
-        sources,
-        delayed,
-    )
+            size, angle = np.exp(poles[k].real * gap), poles[k].imag * gap
+            growth[n, k], growth[n, half + k] = size * np.cos(angle), size * np.sin(angle)
 
 
 @numba.njit(cache=True, inline="always")
@@ -352,8 +411,12 @@ def _add_delayed(
         middle = (low + high) // 2
         low, high = (middle, high) if panels[middle, _START] <= angle else (low, middle)
     place = min(max((angle - panels[low, _START]) / panels[low, _WIDTH], 0.0), 1.0)
-    for point in range(_POINTS):
-        weight = _lagrange(point, place)
+    first, stop = 0, _POINTS
+    for point in range(_POINTS):  # with even pitch it is one of the points
+        if abs(place - _ABSCISSAE[point]) < 1e-11:
+            first, stop = point, point + 1
+    for point in range(first, stop):
+        weight = 1.0 if stop - first == 1 else _lagrange(point, place)
         if abs(weight) > 1e-9:
             sources[terms, SOURCE_SLICE], sources[terms, SOURCE_POINT] = (
                 s,

@@ -124,7 +124,7 @@ class Trial:
             harmonics = np.fft.rfft(state.force.reshape(steps, -1), axis=0)
             omega = 2 * np.pi * speed * tool.teeth / tool.pattern * np.arange(len(harmonics))
             for edge in machine.over_resonances(speed):  # the force stays that of the nominal cut
-                moved = np.fft.irfft(edge.responding(omega)(harmonics), steps, axis=0)
+                moved = np.fft.irfft(edge.response(omega, harmonics), steps, axis=0)
                 errors.append(
                     abs(
                         self._cut.error(
