@@ -20,12 +20,12 @@ class Minmod:
         self, ale: Ale, tvb: float, is_strict: bool, fields: CharacteristicFields | None = None
     ) -> None:
         self._shares = (0.75, 0.5) if is_strict else (1.0, 1.0)
-        self._ale, self._tvb, self._fields, domain = ale, tvb, fields, ale.domain
+        self._ale, self._tvb, self._fields, domain = ale, float(tvb), fields, ale.domain
         self._middles = np.ascontiguousarray(ale.space.basis(domain.reference.middles))
         self._all = np.arange(domain.owned)
         self._directions = np.zeros((domain.owned, domain.dimension))
         if ale.space.degree:
-            self._to_slopes = np.linalg.pinv(self._middles[:, ale.space.linear])
+            self._to_slopes = np.linalg.pinv(self._middles[:, ale.space.linear]).copy()
 
     def __call__(self, time: float) -> None:
         self.apply(self._ale.rows, self._all)
@@ -44,12 +44,12 @@ class Minmod:
         _minmod(values, cells, *mesh, *polynomials, waves, self._tvb, *self._shares)
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False, error_model="numpy")
 def _least(a: float, b: float) -> float:
     return 0.0 if a * b <= 0 else (a if abs(a) < abs(b) else b)
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False, error_model="numpy")
 def _to_middle(corners: Floats, cell: int, facet: Integers, axis: int) -> float:
     """From a cell's centre to the middle of a facet."""
     offset = 0.0
@@ -63,11 +63,10 @@ def _to_middle(corners: Floats, cell: int, facet: Integers, axis: int) -> float:
 @numba.njit(cache=True, error_model="numpy")
 def _interpolation(own: Floats, others: Floats, edges: Floats, weights: Floats) -> None:
     """The way to each facet's middle, as a positive sum of the ways to all but one neighbour."""
-    count = len(own)
+    count, shares = len(own), np.zeros(len(own))
     for facet in range(count):
         best = -np.inf
         for left_out in range(count):
-            shares = np.zeros(count)
             for replaced in range(count):  # Cramer's rule; leaving out `replaced` gives the divisor
                 for row in range(count - 1):
                     source = row + (row >= left_out)
@@ -76,14 +75,16 @@ def _interpolation(own: Floats, others: Floats, edges: Floats, weights: Floats) 
                             own[facet, axis] if source == replaced else others[source, axis]
                         )
                 shares[replaced] = determinant(edges)
-            shares /= shares[left_out]
-            shares[left_out] = np.inf
-            if np.isfinite(shares.min()) and shares.min() > best:
-                best, shares[left_out] = shares.min(), 0.0
-                weights[facet] = np.maximum(shares, 0.0)
+            least = np.inf
+            for n in range(count):
+                least = least if n == left_out else min(least, shares[n] / shares[left_out])
+            if shares[left_out] != 0 and least > best:
+                best = least
+                for n in range(count):
+                    weights[facet, n] = max(shares[n] / shares[left_out], 0.0) * (n != left_out)
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False, error_model="numpy")
 def _compare(
     values: Floats, cell: int, neighbours: Integers, middles: Floats, rises: Floats, steps: Floats
 ) -> None:
@@ -143,7 +144,7 @@ def _find_fronts(
     return varies
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False, error_model="numpy")
 def _invert(matrix: Floats, work: Floats, inverse: Floats) -> bool:
     """Gauss and Jordan. False if it is not finite, or too near to singular to be of use."""
     size = len(matrix)
@@ -170,7 +171,7 @@ def _invert(matrix: Floats, work: Floats, inverse: Floats) -> bool:
     return cancellation < 1e6
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False, error_model="numpy")
 def _transform(matrix: Floats, rows: Floats, work: Floats) -> None:
     for row in range(len(rows)):
         for a in range(len(matrix)):

@@ -70,7 +70,7 @@ class Newton:
     def _polish(self) -> bool:
         """SNES judges the whole vector, in which a small component's misfit is lost."""
         unknown, misfit, matrix = self._unknown, self._residual, self._matrix
-        change, terms, before = unknown.duplicate(), unknown.duplicate(), np.inf
+        change, terms, before = unknown.duplicate(), unknown.duplicate(), np.full(1, np.inf)
         for _ in range(2 * _MOST_ITERATIONS):
             self._solver.computeFunction(unknown, misfit)
             change.array[:] = self._signs * unknown.array_r
