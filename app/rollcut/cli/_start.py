@@ -38,4 +38,4 @@ def load_kernels_without_the_compiler() -> None:
         with cache._guard_against_spurious_io_errors():
             return cache._load_overload(signature, context)
 
-    Cache.load_overload = load_overload  # type: ignore[method-assign]
+    Cache.load_overload = load_overload
