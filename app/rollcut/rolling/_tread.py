@@ -209,7 +209,8 @@ class Tread:
             if self._slides and grip > 0:
                 # Friction turns the force towards the sliding over about the deflection that it holds.
                 held = grip * (self._softness / max(last) + self._carcass_give)
-                slid = duration * (math.hypot(slide_x, slide_y) + a * abs(spinning))
+                arm = a if patch.dimension == 1 else max(a, b)
+                slid = duration * (math.hypot(slide_x, slide_y) + arm * abs(spinning))
                 steps = max(steps, int(min(50 * slid / held, _MOST_SLIDING_SUBSTEPS)))
             if steps > _MOST_SUBSTEPS:
                 raise ComputationError(
