@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -119,11 +120,22 @@ def set_sizes(
         )
         radii = np.r_[radii, np.full(len(points), np.linalg.norm(points[1] - points[0]))]
     finer = sizes < largest
-    across, sizes, radii = np.ascontiguousarray(centres[finer].T), sizes[finer], radii[finer]
+    sizes, edge = sizes[finer], diagonal / 60
+    sources = np.vstack([centres[finer].T, radii[finer], sizes])
+
+    def grown(some: Floats, x: float, y: float, z: float) -> Floats:
+        distances = np.sqrt((some[0] - x) ** 2 + (some[1] - y) ** 2 + (some[2] - z) ** 2)
+        return some[4] + _GROWTH * np.maximum(distances - some[3], 0)
+
+    @cache
+    def deciding(*cube: int) -> Floats:
+        """The few sources that may ask for the least size somewhere in a cube. gmsh asks very often."""
+        at_centre = grown(sources, *(edge * own for own in cube))
+        return sources[:, at_centre <= at_centre.min(initial=np.inf) + 1.8 * _GROWTH * edge].copy()
 
     def size_at(dimension: int, tag: int, x: float, y: float, z: float, otherwise: float) -> float:
-        distances = np.sqrt((across[0] - x) ** 2 + (across[1] - y) ** 2 + (across[2] - z) ** 2)
-        return float(np.min(sizes + _GROWTH * np.maximum(distances - radii, 0), initial=otherwise))
+        some = deciding(round(x / edge), round(y / edge), round(z / edge))
+        return float(grown(some, x, y, z).min(initial=otherwise))
 
     gmsh.option.setNumber("Mesh.MeshSizeMax", largest)
     gmsh.option.setNumber("Mesh.MeshSizeMin", 0.3 * sizes.min(initial=largest))
