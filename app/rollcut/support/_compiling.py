@@ -23,6 +23,8 @@ from rollcut.support._errors import ComputationError
 from rollcut.support._parallel import on_all, on_root
 
 _PLAIN = ("-O3", "-g0", "-w")
+# FFCx writes a cell's stiffness as 81 products, of which a compiler that may regroup sums makes 27.
+REGROUPING = (*_PLAIN, "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math")
 _PATIENCE = 600
 
 type Build[T] = Callable[[dict[str, Any]], T]
@@ -81,8 +83,10 @@ def in_reals(form: ufl.Form) -> ufl.Form:
     return map_integrand_dags(_RealChoices(), form)
 
 
-def assemblable(comm: MPI.Comm, form: ufl.Form) -> fem.Form:
+def assemblable(comm: MPI.Comm, form: ufl.Form, flags: Sequence[str] = _PLAIN) -> fem.Form:
     """`fem.form`. Collective."""
     return compiled(
-        comm, lambda options: fem.form(in_reals(form), jit_options=options, jit_comm=MPI.COMM_SELF)
+        comm,
+        lambda options: fem.form(in_reals(form), jit_options=options, jit_comm=MPI.COMM_SELF),
+        flags,
     )

@@ -210,7 +210,9 @@ class Reducer:
             return np.array([[getattr(states[p, d], name) for d in columns] for p in rows])
 
         while True:
-            grid = [(p, d) for d in range(len(depths)) for p in range(0, len(places), stride)]
+            # To and fro from the last state, so that each differs little from the one before.
+            ahead, layers = range(0, len(places), stride), range(len(depths))[::-1]
+            grid = [(p, d) for turn, d in enumerate(layers) for p in ahead[:: (-1) ** (turn + 1)]]
             for done, (p, d) in enumerate(grid):
                 if task is not None:
                     self._progress(task, done / len(grid))

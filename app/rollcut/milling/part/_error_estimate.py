@@ -21,7 +21,7 @@ from rollcut.mesh._solid import Solid
 from rollcut.milling.part._finite_elements import Body, summed_vector
 from rollcut.milling.part._modes import Modes
 from rollcut.milling.part.solvers._block_matrix import BlockMatrix
-from rollcut.support._compiling import assemblable
+from rollcut.support._compiling import REGROUPING, assemblable
 from rollcut.support._types import Floats, Integers
 
 # At a re-entrant edge one more degree finds only part of the error.
@@ -141,7 +141,10 @@ def _own_stiffness(
         mixed = basix.ufl.mixed_element(space.ufl_element().sub_elements)
         stated, dx = fem.functionspace(body.mesh, mixed), dx(degree=6)
     form = _stiffness(body, ufl.TrialFunction(stated), ufl.TestFunction(stated), dx)
-    matrix, index_map = BlockMatrix(assemblable(body.comm, form)), space.dofmap.index_map
+    matrix, index_map = (
+        BlockMatrix(assemblable(body.comm, form, REGROUPING)),
+        space.dofmap.index_map,
+    )
     there = np.empty(3 * (index_map.size_local + index_map.num_ghosts), dtype=np.int64)
     there[_unknowns_of_cells(space)] = _unknowns_of_cells(stated)
     there = there[: 3 * index_map.size_local]
@@ -173,7 +176,7 @@ def _released(body: Body, space: fem.FunctionSpace, held: Integers, modes: Modes
     # A thin wall gains little unless its quadratic part may relax too. Multigrid is too slow for that.
     if relaxes := body.coarsening is None:
         form = _stiffness(body, ufl.TrialFunction(body.space), test, dx)
-        coupling = BlockMatrix(assemblable(body.comm, form))
+        coupling = BlockMatrix(assemblable(body.comm, form, REGROUPING))
 
     def apply(fields: Floats) -> Floats:
         forces = own(fields)

@@ -20,7 +20,7 @@ from rollcut.milling.part._workpiece import Workpiece
 from rollcut.milling.part.solvers._linear_solver import LinearSolver, Solver, multiplier, multiply
 from rollcut.milling.part.solvers._multigrid import Coarsening, MultigridSolver
 from rollcut.milling.part.solvers._substructure_solver import SubstructureSolver
-from rollcut.support._compiling import assemblable, compiled
+from rollcut.support._compiling import REGROUPING, assemblable, compiled
 from rollcut.support._types import Floats, Integers
 
 # With far less mass than stiffness, the void's own modes lie well above the part's.
@@ -147,7 +147,7 @@ class Body:
         form = self._forms[name](self.dx)
         if name == "stiffness":
             form += self.support(ufl.TrialFunction(self.space), ufl.TestFunction(self.space))
-        form = assemblable(self.comm, form)
+        form = assemblable(self.comm, form, REGROUPING)
         matrix = fem.petsc.create_matrix(form)
         # Two thirds of the mass matrix are zeros, between different axes.
         matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, name == "mass")
@@ -191,14 +191,16 @@ class Body:
         # A whole cell is taken out by the rule that put it in, so that nothing is left of it.
         for is_whole, degree in ((True, 2), (False, 4)):
             cells, change = self.removal.change(is_whole)
-            self._changed_cells += self.comm.allreduce(self.cells[cells].tolist())
+            if not (changed := self.comm.allreduce(self.cells[cells].tolist())):
+                continue
+            self._changed_cells += changed
             dx = ufl.dx(
                 self.mesh, subdomain_data=[(0, cells)], degree=degree * self.workpiece.degree
             )
             for name, stated in self._forms.items():
                 left = self.workpiece.void_stiffness * (_VOID_MASS if name == "mass" else 1)
                 form = rollcut_forms.weighted(stated(dx(0)), self.constant(left - 1) * change)
-                self._add(self.matrices[name], name, assemblable(self.comm, form))
+                self._add(self.matrices[name], name, assemblable(self.comm, form, REGROUPING))
 
     @property
     def solver(self) -> Solver:
