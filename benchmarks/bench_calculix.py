@@ -16,10 +16,12 @@ import numpy as np
 
 import rollcut
 from rollcut.case.milling.building._job import build_job
-from rollcut.case.milling.building._workpiece import build_solid
+from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._solid import Solid
 from rollcut.milling.force._kernels import FORCE, PATCH
+from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._modes import natural_modes
 from rollcut.milling.simulation._milling_run import MillingRun
 
 CASE = (
@@ -53,9 +55,16 @@ def calculix(folder: Path, name: str) -> None:
     subprocess.run(["ccx", name], cwd=folder, check=True, capture_output=True)
 
 
+def modes_alone(case: Path) -> None:
+    """From the file to ten modes, without the estimate of their error."""
+    sections, comm = rollcut.load_case(case)._sections, MPI.COMM_WORLD
+    body = Body(build_workpiece(sections, build_solid(sections, comm), None), comm)
+    natural_modes(body, 10)
+    body.destroy()
+
+
 def compare_modes(name: str, changes: dict[str, object], folder: Path) -> None:
-    """Our call writes nothing, so it meets a deck that asks for no shapes. It also estimates the
-    error of three frequencies, which CalculiX does not."""
+    """Our calls write nothing, so they meet a deck that asks for no shapes. The command does."""
     solid = build_solid(
         rollcut.load_case(EXAMPLES / f"{name}.toml", changes)._sections, MPI.COMM_WORLD
     )
@@ -65,12 +74,14 @@ def compare_modes(name: str, changes: dict[str, object], folder: Path) -> None:
     )
     (case := folder / "rib.toml").write_text(CASE)
     found = rollcut.modes(case, 10)  # compiles
-    theirs, call, with_shapes, whole = best_times(
+    theirs, alone, call = best_times(
         lambda: calculix(folder, "rib"),
+        lambda: modes_alone(case),
         lambda: rollcut.modes(case, 10),
-        lambda: calculix(folder, "shapes"),
-        lambda: command("modes", case, "--count", 10),
         repeats=2,
+    )
+    with_shapes, whole = best_times(
+        lambda: calculix(folder, "shapes"), lambda: command("modes", case, "--count", 10), repeats=1
     )
     rows = re.findall(r"(?m)^ +\d+ +\S+ +\S+ +(\S+) +\S+$", (folder / "rib.dat").read_text())[:10]
     print(f"  {found.points.size:,} unknowns; CalculiX takes {theirs:.1f} s")
@@ -79,7 +90,8 @@ def compare_modes(name: str, changes: dict[str, object], folder: Path) -> None:
         100 * np.abs(np.array(rows, float) / found.frequencies - 1).max(),
         most=0.022,
     )
-    show("rollcut.modes, file to frequencies / CalculiX", call / theirs, most=0.3)
+    show("the same work, file to ten modes / CalculiX", alone / theirs, most=0.3)
+    show("rollcut.modes, which also estimates their error / CalculiX", call / theirs, most=0.3)
     show("the command, with start-up and report / CalculiX", whole / with_shapes, most=0.7)
 
 

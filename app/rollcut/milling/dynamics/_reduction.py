@@ -211,7 +211,7 @@ class Reducer:
 
         while True:
             # To and fro from the last state, so that each differs little from the one before.
-            ahead, layers = range(0, len(places), stride), range(len(depths))[::-1]
+            ahead, layers = range(0, len(places), stride), range(len(depths))[:: -1 if last else 1]
             grid = [(p, d) for turn, d in enumerate(layers) for p in ahead[:: (-1) ** (turn + 1)]]
             for done, (p, d) in enumerate(grid):
                 if task is not None:
