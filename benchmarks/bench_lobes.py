@@ -1,4 +1,4 @@
-"""Lobes against semi-discretisation, on two ranks, and the time to a plan."""
+"""Lobes against semi-discretisation, and on two ranks."""
 
 import time
 
@@ -9,12 +9,12 @@ import rollcut
 import semi_discretisation
 
 
-def wall(command: str, changes: dict[str, object]) -> float:
-    """The time of a command on the wall, once everything is compiled."""
-    small = {"workpiece.cells": [4, 1, 2], "lobes.speeds.count": 2, "plan.height": "1 mm"}
-    getattr(rollcut, command)(rollcut.load_case(EXAMPLES / "wall.toml", changes | small))
-    case = rollcut.load_case(EXAMPLES / "wall.toml", changes)
-    return best_times(lambda: getattr(rollcut, command)(case), repeats=1)[0]
+def large_map() -> float:
+    """The time of the wall's lobes, once everything is compiled."""
+    small = {"workpiece.cells": [4, 1, 2], "lobes.speeds.count": 2}
+    rollcut.lobes(rollcut.load_case(EXAMPLES / "wall.toml", small))
+    case = rollcut.load_case(EXAMPLES / "wall.toml", {"lobes.map_positions": 64})
+    return best_times(lambda: rollcut.lobes(case), repeats=1)[0]
 
 
 def main() -> None:
@@ -32,25 +32,15 @@ def main() -> None:
         fast += best_times(lambda: rollcut.lobes(slot), repeats=1)
     exact = rollcut.lobes(rollcut.load_case(slot, {"lobes.resolution": 6})).critical_depths
     show("slot, 400 speeds (s)", np.median(fast))
-    show("semi-discretisation / rollcut", slow / np.median(fast), least=100)
+    show("semi-discretisation / rollcut", slow / np.median(fast), least=250)
     theirs = 100 * np.abs(np.concatenate(parts) / exact - 1)
     errors = 100 * np.abs(ours.critical_depths / exact - 1)
     show("error of semi-discretisation, median (%)", np.nanmedian(theirs))
     show("error of semi-discretisation, largest (%)", np.nanmax(theirs))
-    show("error of rollcut, largest (%)", np.nanmax(errors), most=0.3)
+    show("error of rollcut, largest (%)", np.nanmax(errors), most=0.1)
 
-    large = {"lobes.map_positions": 64}
-    one, two = (in_new_process(__file__, "wall", "lobes", large, ranks=n) for n in (1, 2))
+    one, two = (in_new_process(__file__, "large_map", ranks=n) for n in (1, 2))
     show("wall, map of 64 × 134: one rank / two ranks", one / two, least=1.6)
-    show(
-        "wall, lobes and map, two ranks (s)", in_new_process(__file__, "wall", "lobes", {}, ranks=2)
-    )
-    show("wall, plan, two ranks (s)", in_new_process(__file__, "wall", "plan", {}, ranks=2))
-    removal = {"cut.removal": True}
-    show(
-        "wall, plan with removal, two ranks (s)",
-        in_new_process(__file__, "wall", "plan", removal, ranks=2),
-    )
 
 
 if __name__ == "__main__":

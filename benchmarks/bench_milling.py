@@ -9,6 +9,7 @@ from mpi4py import MPI
 import rollcut
 from rollcut.case.milling.building._job import build_job
 from rollcut.milling.simulation._milling_run import MillingRun
+from rollcut.milling.simulation._reduced_stepper import ReducedStepper
 
 FINE = {"workpiece.mesh_size": "2.1 mm", "output.frames": 0}
 
@@ -16,6 +17,11 @@ FINE = {"workpiece.mesh_size": "2.1 mm", "output.frames": 0}
 def prepare(changes: dict[str, object]) -> MillingRun:
     case = rollcut.load_case(EXAMPLES / "wall.toml", changes)
     return MillingRun(build_job(case._sections, MPI.COMM_WORLD, None), MPI.COMM_WORLD)
+
+
+def step_anew(prepared: MillingRun) -> None:
+    prepared.stepper = ReducedStepper(prepared._structure, prepared.time_grid)
+    prepared.simulate()
 
 
 def full_step_and_bare_solve() -> list[float]:
@@ -61,12 +67,12 @@ def main() -> None:
     start = time.perf_counter()
     prepared = prepare(FINE)
     setup = time.perf_counter() - start
-    (stepping,) = best_times(prepared.simulate, repeats=1)
+    (stepping,) = best_times(lambda: step_anew(prepared))
     steps = prepared.stepper.steps_done
     machine = steps * prepared.time_grid.step
     show("reduced step, with its bookkeeping (µs)", 1e6 * stepping / steps)
     show("full step / reduced step", full * steps / stepping, least=5000)
-    show("100 mm pass: machine's time / stepping", machine / stepping, least=1)
+    show("100 mm pass: machine's time / stepping", machine / stepping, least=20)
     show(
         "100 mm pass: machine's time / (meshing, modes and stepping)", machine / (setup + stepping)
     )

@@ -139,6 +139,20 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def shaped(_: Any, array: Any, rows: Any) -> Any:
+    """A contiguous array whose `rows` have this shape. Constants spare a loop its sums of addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        for axis, size in enumerate(unpack_tuple(builder, arguments[1]), 1):
+            view.shape = builder.insert_value(view.shape, size, axis)
+        view.meminfo = view.meminfo.type(None)
+        return view._getvalue()
+
+    return (array(array, rows), generate) if array.layout == "C" else None
+
+
+@intrinsic
 def registers(_: Any, unrolled: Any) -> Any:
     """Room for as many lanes as a tuple is long. Where loops unroll, it needs no memory."""
 

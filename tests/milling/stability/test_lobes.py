@@ -7,6 +7,7 @@ import rollcut
 from helpers import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, mm, summary_in, table_in
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import lowest_unstable_depth, stability_limit
+from rollcut.milling.stability._depth_search import new_search
 from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
 
 DOWN, UP = {"cut.radial_depth": "1 mm"}, {"cut.radial_depth": "2 mm", "cut.direction": "up"}
@@ -218,6 +219,17 @@ def test_no_unstable_depth_hides_below_the_limit(seed):
         )
 
 
+@pytest.mark.parametrize("seed", range(100, 112))
+def test_the_compiled_search_finds_what_the_one_in_python_does(seed):
+    job = job_of(case("slot", random_cut(seed)))
+    floquet, station = Floquet(job), Station(Structure(job, None), 0.0, 0.03)
+    found = []
+    for station.is_uniform in (True, False):
+        limits = [stability_limit(floquet, station, speed, 0.03) for speed in (20.0, 170.0, 430.0)]
+        found.append([(own.depth, own.frequency) if own else (0, 0) for own in limits])
+    assert np.array(found[0]) == pytest.approx(np.array(found[1]), rel=1e-9)
+
+
 @pytest.mark.parametrize("centre", np.linspace(1.0, 3.5, 11))
 def test_the_search_finds_a_thin_island(centre):
     """A pair meets on the real axis, and one of it pokes past −1 over 2 % of the depth."""
@@ -229,7 +241,7 @@ def test_the_search_finds_a_thin_island(centre):
             np.array(sorted([-0.9 - split, -0.9 + split, depth / 5], key=abs, reverse=True))
         )
 
-    depth, beyond = lowest_unstable_depth(spectrum, 0.1, 10.0)
+    depth, beyond = lowest_unstable_depth(spectrum, new_search(0.1, 10.0, rows=2))
     assert depth == pytest.approx(0.99 * centre, rel=2e-3)
     assert beyond.values[0].real < -1
 

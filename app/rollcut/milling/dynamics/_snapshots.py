@@ -7,7 +7,7 @@ frequencies cross. So they can be interpolated, and a vibration simply keeps its
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -24,7 +24,7 @@ def interpolator(nodes: Floats, degree: int) -> Callable[[float], Floats]:
     if len(nodes) == 1:
         return lambda _: np.ones(1)
     spline = make_interp_spline(nodes, np.eye(len(nodes)), min(degree, len(nodes) - 1))
-    return lambda place: spline(min(max(place, nodes[0]), nodes[-1]))
+    return lru_cache(maxsize=256)(lambda place: spline(min(max(place, nodes[0]), nodes[-1])))
 
 
 @dataclass(frozen=True, eq=False)

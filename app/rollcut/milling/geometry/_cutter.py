@@ -6,7 +6,7 @@ clockwise from +y, seen from the spindle.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from rollcut.milling.measured._tool_mode import ToolMode
 from rollcut.support._types import Floats
 
 FLUTES = 3  # their length in diameters, for a beam whose flute length is not given
+_cross_section = lru_cache(maxsize=16)(CrossSection)  # with what it has worked out
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,7 @@ class Cut:
 
     def cross_section(self, tool: Tool) -> CrossSection:
         offset = -math.inf if self.is_full_width(tool) else tool.diameter / 2 - self.radial_depth
-        return CrossSection(tool.profile, offset)
+        return _cross_section(tool.profile, offset)
 
     def deepest(self, tool: Tool) -> float:
         """The axial depth that flutes, shank and holder allow. A fillet above it needs flutes too."""

@@ -30,7 +30,7 @@ class ToolPath:
         """The position of each point."""
         return np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1))]
 
-    @property
+    @cached_property
     def length(self) -> float:
         return float(self.stations[-1])
 

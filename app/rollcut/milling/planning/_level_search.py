@@ -113,10 +113,11 @@ class LevelSearch:
         candidate.depth = self._ladder[bisect_left(self._ladder, depth) - 1]
         candidate.limited_by, candidate.scenario = limited_by, None
 
-    def best(self) -> Candidate:
+    def best(self, until: int = 2) -> Candidate:
+        """The quickest, once it has reached that stage."""
         while True:
             leader, *others = sorted(self.candidates, key=self.cost)[:_BATCH]
-            if not self.refine(leader, *others, until=2):
+            if not self.refine(leader, *others, until=until):
                 return leader
 
     def refine(self, candidate: Candidate, *others: Candidate, until: int = 1) -> bool:
@@ -158,9 +159,11 @@ class LevelSearch:
         edge = self._dynamics(scenario, depth).edge
         return self._machines[scenario.machine].error(edge, speed, depth)
 
-    def holds_deflected(self, speed: float, depth: float) -> bool:
+    def holds_deflected(self, speed: float, depth: float, everywhere: bool) -> bool:
         """The search takes the nominal engagement, as a tool does that enters the cut. Whether every
-        scenario is also stable about its steady deflection."""
+        scenario is also stable about its steady deflection; or only those that have not been before."""
+        if not (everywhere or self._swinging):
+            return True
         jobs = [
             own.job.with_cut(speed=speed, axial_depth=depth, engagement="nominal")
             for own in self._machines
@@ -174,8 +177,8 @@ class LevelSearch:
             floquet = self._machines[scenario.machine].deflected
             return floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0)).radius < 1
 
-        if not all(map(holds, self._swinging)):
-            return False
+        if not everywhere:
+            return all(map(holds, self._swinging))
         scenarios = [*self.scenarios(speed, thorough=True), *self._resonant_scenarios(speed)]
         verdicts = shared_map(self._comm, holds, scenarios)
         self._swinging += [own for own, does in zip(scenarios, verdicts, strict=True) if not does][

@@ -235,14 +235,21 @@ class Planner:
     ) -> Level | Candidate:
         allowed, least = self._limits.max_surface_error, self._limits.min_depth
         while True:
-            best = search.best()
-            if math.isinf(search.cost(best)[0]):
-                return best
-            depth = best.depth
+            best = search.best(until=1)
+            depth, is_too_thin = best.depth, math.isinf(search.cost(best)[0])
             if 1e-9 < remaining - depth < least:  # leave no sliver for a last level
                 depth = max(_round_down(remaining - least), least)
+            may_deflect = structure.job.cut.engagement != "nominal" and not is_too_thin
+            # What has swung before is tried ahead of the last stage, which takes a hundred times as long.
+            holds = not may_deflect or search.holds_deflected(best.speed, depth, everywhere=False)
+            if holds and search.refine(best, until=2):
+                continue
+            if is_too_thin:
+                return best
             job = structure.job.with_cut(speed=best.speed, axial_depth=depth)
-            if job.cut.engagement != "nominal" and not search.holds_deflected(best.speed, depth):
+            if not holds or (
+                may_deflect and not search.holds_deflected(best.speed, depth, everywhere=True)
+            ):
                 search.lower(best, 0.97 * depth, "chatter")
                 continue
             torque, errors, deflection = torque_at(job, depth), np.zeros((1, 1)), 0.0

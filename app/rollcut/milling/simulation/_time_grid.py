@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,11 @@ class TimeGrid:
     per_revolution: int
     window: int = 4
 
-    @property
+    @cached_property
     def step(self) -> float:
         return 1 / (self.job.cut.speed * self.per_revolution)
 
-    @property
+    @cached_property
     def revolutions(self) -> int | None:
         """How many the pass takes, if the tool moves."""
         if not self.job.is_moving:

@@ -80,6 +80,12 @@ class Linearisation:
             return constant + depth * slope
         return self._nominal(depth, edge.slices)
 
+    def proportional(self, slices: int) -> tuple[Floats, Floats] | None:
+        """The bands without depth and their change with it, if they are linear in the depth."""
+        return (
+            self._scaled(slices) if self._is_cylinder and not self._job.cut.is_deflected else None
+        )
+
     def _constant_and_slope(self, slices: int) -> tuple[Floats, Floats]:
         one, two = self._nominal_bands(1.0, slices), self._nominal_bands(2.0, slices)
         return 2 * one - two, two - one

@@ -23,6 +23,7 @@ from rollcut.milling.force._engagement import along_wall
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.stability import _monodromy, _ritz
 from rollcut.milling.stability._bands import Linearisation
+from rollcut.milling.stability._depth_search import COUNT, NEXT, Search, record
 from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Complexes, Floats
 
@@ -34,6 +35,8 @@ _MAIN = 0.1  # the share of the highest peak from which a mode matters
 _DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
 _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
+
+type PanelRule = tuple[float, float, float]
 
 
 class Multipliers(NamedTuple):
@@ -51,6 +54,11 @@ class Multipliers(NamedTuple):
     @property
     def amplifies(self) -> bool:
         return self.growth >= MOST_GROWTH
+
+    @property
+    def followed(self) -> int:
+        """How many of the values are known well enough to follow from cut to cut."""
+        return 0 if self.amplifies or self.is_crowded else len(self.values)
 
     @property
     def radius(self) -> float:
@@ -102,6 +110,11 @@ class ScaledDynamics:
         return self._scales[0]
 
     @cached_property
+    def fewest_steps(self) -> int:
+        """Of Arnoldi's method, before its values are trusted."""
+        return 5 + len(self.edge.poles) // 2
+
+    @cached_property
     def compliance(self) -> float:
         """About the greatest, at any frequency."""
         return float(self.edge.peaks.max() + np.abs(self.edge.flexibility).max())
@@ -149,6 +162,44 @@ def _scales(poles: Complexes, peaks: Floats) -> tuple[float, float, float]:
     return inverse_mass, fastest_decay, longest_panel
 
 
+@numba.njit(cache=True, error_model="numpy")
+def _widest_panel(widest: float, stiffening: float, above: float, depth: float) -> float:
+    """An angle. A deep cut stiffens the structure, and so makes it swing faster than its own modes."""
+    return float(min(widest, 1 / np.sqrt(stiffening * (depth + above))))
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _search_on(
+    search: tuple[Floats, Complexes, Floats, Complexes],
+    bands: tuple[Floats, Floats],
+    rule: PanelRule,
+    teeth: Floats,
+    span: float,
+    spin: float,
+    axes: int,
+    edge: tuple[Complexes, Floats, Floats, Floats, Floats],
+    fewest: int,
+) -> int:
+    """What `spectrum` does, from depth to depth, until anything is unusual. Returns its last `size`."""
+    (samples, leading, state, beyond), (poles, flexibility, inverse_mass, jump, maps) = search, edge
+    steps, rows, no_waves, no_samples = 0, bands[0].copy(), np.empty(0), np.empty((0, 0, 0))
+    while state[NEXT] >= 0 and state[COUNT] < len(samples):
+        widest, least = _widest_panel(*rule, state[NEXT]), max(steps, fewest)
+        if 4 * span / widest > MOST_POINTS:
+            break
+        for row, column in np.ndindex(rows.shape):
+            rows[row, column] = bands[0][row, column] + state[NEXT] * bands[1][row, column]
+        hessenberg, values, is_known = _monodromy.arnoldi(
+            rows, teeth, span, spin, widest, axes, poles, flexibility, inverse_mass, jump, maps,
+            no_waves, least, min(2 * least, _MOST_VECTORS), np.int64(0), no_samples,
+        )  # fmt: skip
+        if not (is_known and len(values) and np.isfinite(hessenberg[-1, -1] + abs(values[0]))):
+            break
+        record(samples, leading, state, beyond, abs(values[0]), values, len(values), 0.0)
+        steps = len(values) - 1
+    return steps
+
+
 class Station:
     """The dynamics at one position, for any depth. They are kept on a fine grid of depths.
 
@@ -165,6 +216,8 @@ class Station:
         )
         if (bending := structure.job.tool.bending) is not None:
             self._spacing = min(self._spacing, bending.heights[-1] / 500)
+        self.is_uniform = math.isinf(self._spacing)
+        """Whether they are the same at any depth."""
         self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
 
     def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
@@ -195,7 +248,7 @@ class Floquet:
         self._job, self._resolution, self._gain = job, resolution, gain
         self._chip = cylinder.thickest_chip / 2
         self._above = job.cut.cross_section(tool).highest(job.cut.machined_height, 0.0) / 4
-        self._widest = min(0.3, float(tool.gaps.min()) / 2)
+        self._widest = min(0.34, float(tool.gaps.min()) / 2)
         self._teeth_in_cut = tool.teeth * cylinder.widest / (2 * np.pi)
         self._linearise(job)
 
@@ -217,13 +270,16 @@ class Floquet:
         """A depth at which the loop's gain is too low for chatter, for a search to start from."""
         return 1 / max(2 * self._mean_stiffness * dynamics.compliance, 1e-30)
 
-    def _widest_panel(self, dynamics: ScaledDynamics, speed: float, depth: float) -> float:
-        # A deep cut stiffens the structure, and so makes it swing faster than its own modes.
-        stiffening = (
-            math.sqrt(self._stiffness * (depth + self._above) * dynamics.inverse_mass) + 1e-30
+    def _panel_rule(self, dynamics: ScaledDynamics, speed: float) -> PanelRule:
+        spin = 2 * math.pi * speed / self._resolution
+        return (
+            min(self._widest / self._resolution, spin * dynamics.longest_panel),
+            self._stiffness * dynamics.inverse_mass / spin**2,
+            self._above,
         )
-        longest = min(dynamics.longest_panel, 1 / stiffening)
-        widest = min(self._widest, 2 * math.pi * speed * longest) / self._resolution
+
+    def _widest_panel(self, dynamics: ScaledDynamics, speed: float, depth: float) -> float:
+        widest = _widest_panel(*self._panel_rule(dynamics, speed), depth)
         if 4 * self.span / widest > MOST_POINTS:
             raise CaseError(
                 f"lobes.speeds: {60 * speed:.4g} rpm needs more than {MOST_POINTS:,} instants in a "
@@ -309,15 +365,33 @@ class Floquet:
     def spectrum(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
     ) -> Multipliers:
-        fewest = 5 + len(dynamics.edge.poles) // 2
-        return self._krylov(dynamics, speed, depth, max(steps, fewest))[0]
+        return self._krylov(dynamics, speed, depth, max(steps, dynamics.fewest_steps))[0]
+
+    def search_on(self, search: Search, dynamics: ScaledDynamics, speed: float) -> int:
+        """With dynamics that hold at any depth, a plain cut's search need not return to Python, which
+        would take as long as the multipliers. It goes as far as it can, and returns their `size`."""
+        edge = dynamics.edge
+        bands = self._linearisation.proportional(edge.slices)
+        if bands is None or self.is_low(dynamics, speed):
+            return 0
+        return _search_on(
+            (*search,),
+            bands,
+            self._panel_rule(dynamics, speed),
+            self._teeth,
+            self.span,
+            2 * math.pi * speed,
+            edge.axes,
+            (edge.poles, edge.flexibility, edge.inverse_mass, edge.jump, dynamics.maps),
+            dynamics.fewest_steps,
+        )
 
     def chatter_frequency(
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
     ) -> float:
         """Of all the frequencies in the dominant solution, the one that moves the edge most."""
         found, hessenberg, samples = self._krylov(
-            dynamics, speed, depth, max(steps, 6), sampled=True
+            dynamics, speed, depth, max(steps + 1, 6), sampled=True
         )
         edge, spacing = dynamics.edge, 2 * math.pi * speed * 2 * math.pi / self.span
         samples = samples[: len(hessenberg), : samples[0, :, 0].argmax() + 1].copy()

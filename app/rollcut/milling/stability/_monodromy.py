@@ -15,7 +15,16 @@ from rollcut.milling.stability._period_map import (
     discretise,
 )
 from rollcut.milling.stability._ritz import ritz_values
-from rollcut.support._lanes import WIDTH, load, padded, spread, store, total, without_counting
+from rollcut.support._lanes import (
+    WIDTH,
+    load,
+    padded,
+    shaped,
+    spread,
+    store,
+    total,
+    without_counting,
+)
 from rollcut.support._types import Complexes, Floats
 
 
@@ -76,6 +85,8 @@ def _march(
     )
     count, size, plane, rows = len(weights), growth.shape[1], axes * slices, 3 * slices
     modes, wide = size // 2, padded(plane)
+    direct, delayed = shaped(direct, (rows, axes)), shaped(delayed, (3, axes))
+    compliance, inverse = shaped(compliance, (rows, wide)), shaped(inverse, (plane, 2 * wide))
     known, free = work[0], work[1]  # the force, and the motion before its own share
     for n in range(count + 1):
         for k in range(0, modes, WIDTH):
@@ -131,40 +142,70 @@ def _march(
                     known[3 * s + axis] += rubbing[n, 3 * s + axis, along] * velocity
 
 
+@numba.njit(cache=True, error_model="numpy")
+def _echoes(growth: Floats, maps: Floats, modes: int) -> Floats:
+    """For one slice: x and y at each point, for each unit impulse at the point before."""
+    half = growth.shape[1] // 2
+    echoes, factors = np.zeros((len(growth), WIDTH)), np.zeros((2, WIDTH))
+    for k in range(modes):
+        for entry in range(6):
+            seen = complex(maps[entry // 3, k], -maps[entry // 3, half + k])
+            seen *= complex(maps[4 + entry % 3, k], maps[4 + entry % 3, half + k])
+            factors[0, entry], factors[1, entry] = seen.real, -seen.imag
+        by_cos, by_sin = load(factors, (0, 0)), load(factors, (1, 0))
+        for n in range(len(growth)):
+            echo = by_cos * growth[n, k] + by_sin * growth[n, half + k]
+            store(echoes, (n, 0), load(echoes, (n, 0)) + echo)
+    return echoes
+
+
 @numba.njit(cache=True, inline="always")
 def _march_one_slice(
-    period: PeriodMap, maps: Floats, states: Floats, old: int, new: int, forces: Floats
+    period: PeriodMap,
+    maps: Floats,
+    states: Floats,
+    old: int,
+    new: int,
+    forces: Floats,
+    echoes: Floats,
 ) -> None:
-    """`_march` for two axes without rubbing. Each point waits for the last, so all stays in registers."""
+    """`_march` for two axes without rubbing. Each point waits for the last, so all stays in registers,
+    and the last impulse takes the short way of its `_echoes`, beside the modes."""
     _, weights, _, growth, direct, _, compliance, inverse, starts, sources, delayed = period
     count, size = len(weights), growth.shape[1]
     modes, fx, fy, fz, weight = size // 2, 0.0, 0.0, 0.0, 0.0
+    direct, delayed, forces = shaped(direct, (3, 2)), shaped(delayed, (3, 2)), shaped(forces, (3,))
+    echoes = shaped(echoes, (WIDTH,))
+    compliance, inverse = shaped(compliance, (3, WIDTH)), shaped(inverse, (2, 2 * WIDTH))
     for n in range(count + 1):
-        ix, iy, iz = spread(weight * fx), spread(weight * fy), spread(weight * fz)
+        ix, iy, iz = weight * fx, weight * fy, weight * fz
         along_x, along_y, last = spread(0.0), spread(0.0), new if n else old
         for k in range(0, modes, WIDTH):
             j = modes + k
-            real = load(states, (last, k)) + load(maps, (4, k)) * ix + load(maps, (5, k)) * iy
-            imag = load(states, (last, j)) + load(maps, (4, j)) * ix + load(maps, (5, j)) * iy
-            real, imag = real + load(maps, (6, k)) * iz, imag + load(maps, (6, j)) * iz
+            real, imag = load(states, (last, k)), load(states, (last, j))
             cos, sin = load(growth, (n, k)), load(growth, (n, j))
-            real, imag = cos * real - sin * imag, cos * imag + sin * real
-            store(states, (new, k), real)
-            store(states, (new, j), imag)
-            along_x += load(maps, (0, k)) * real + load(maps, (0, j)) * imag
-            along_y += load(maps, (1, k)) * real + load(maps, (1, j)) * imag
+            free_real, free_imag = cos * real - sin * imag, cos * imag + sin * real
+            along_x += load(maps, (0, k)) * free_real + load(maps, (0, j)) * free_imag
+            along_y += load(maps, (1, k)) * free_real + load(maps, (1, j)) * free_imag
+            real = load(maps, (4, k)) * ix + load(maps, (5, k)) * iy + load(maps, (6, k)) * iz
+            imag = load(maps, (4, j)) * ix + load(maps, (5, j)) * iy + load(maps, (6, j)) * iz
+            store(states, (new, k), free_real + cos * real - sin * imag)
+            store(states, (new, j), free_imag + cos * imag + sin * real)
         if n == count:
             break
         fx = fy = fz = 0.0
         for term in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
             point = sources[term, SOURCE_POINT]
             source, point = (old, point) if point < count else (new, point - count)
-            x, y = states[source, size + 2 * point], states[source, size + 2 * point + 1]
+            row, at = np.uint64(source), np.uint64(size + 2 * point)
+            x, y = states[row, at], states[row, at + np.uint64(1)]
             fx -= delayed[term, 0, 0] * x + delayed[term, 0, 1] * y
             fy -= delayed[term, 1, 0] * x + delayed[term, 1, 1] * y
             fz -= delayed[term, 2, 0] * x + delayed[term, 2, 1] * y
         free_x = compliance[n, 0, 0] * fx + compliance[n, 1, 0] * fy + compliance[n, 2, 0] * fz
         free_y = compliance[n, 0, 1] * fx + compliance[n, 1, 1] * fy + compliance[n, 2, 1] * fz
+        free_x += echoes[n, 0] * ix + echoes[n, 1] * iy + echoes[n, 2] * iz
+        free_y += echoes[n, 3] * ix + echoes[n, 4] * iy + echoes[n, 5] * iz
         free_x, free_y = free_x + total(along_x), free_y + total(along_y)
         x = inverse[n, 0, WIDTH] * free_x + inverse[n, 1, WIDTH] * free_y
         y = inverse[n, 0, WIDTH + 1] * free_x + inverse[n, 1, WIDTH + 1] * free_y
@@ -187,10 +228,13 @@ def _propagate(
     forces: Floats,
     work: Floats,
 ) -> None:
-    """The usual cases get a copy of the loops with constant bounds, which the compiler unrolls."""
+    """The usual cases get loops with constant bounds. For one slice, `work` holds the `_echoes`."""
     slices, axes = forces.shape[1] // 3, period.direct.shape[2]
     if axes == 2 and slices == 1 and not rubs:
-        _march_one_slice(period, maps, states, old, new, forces)
+        _march_one_slice(period, maps, states, old, new, forces, work)
+    elif axes == 2 and slices == 2 and not rubs:
+        two = np.int64(2)
+        _march(two, two, period, maps, inverse_mass, rubs, states, old, new, forces, work)
     elif axes == 2:
         _march(
             slices, np.int64(2), period, maps, inverse_mass, rubs, states, old, new, forces, work
@@ -268,6 +312,8 @@ def arnoldi(
     found = hessenberg = np.zeros((steps + 1, steps))
     values, has_converged = np.empty(0, dtype=np.complex128), False
     forces, work = np.empty((count, rows)), np.empty((2, padded(rows)))
+    if plane == 2 and not rubs:
+        work = _echoes(period.growth, maps, modes)
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.
     for k in range(2 * modes):
         basis[-1, k if k < modes else k - modes + modal // 2] = 1.0 + 0.618 * k - int(0.618 * k)

@@ -9,6 +9,7 @@ from bisect import insort
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
 from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
-from rollcut.milling.stability._margins import Sample, dip, movement, needs_a_look, sample_at
+from rollcut.milling.stability._margins import clearances, dip, needs_a_look
 from rollcut.support._types import Complexes, Floats
 
 _TURN = math.cos(math.radians(6))
@@ -32,6 +33,19 @@ class Stretch:
     stop: float
     worst: float
     amplifies: bool
+
+
+class Sample(NamedTuple):
+    """The multipliers at a position, those of them that can be followed, and their margins."""
+
+    at: float
+    multipliers: Multipliers
+    leading: Complexes
+    margins: tuple[float, ...]
+
+    @property
+    def is_stable(self) -> bool:
+        return self.margins[0] > 0
 
 
 @numba.njit(cache=True)
@@ -127,21 +141,23 @@ class PathScan:
                     station.dynamics(depth, detuning), speed, depth, steps
                 )
                 steps = known[station].size
-            return sample_at(position, known[station])
+            found = known[station]
+            leading = found.values[: found.followed]
+            return Sample(position, found, leading, (1 - found.radius, *clearances(leading)))
 
         samples, index = [look(position) for position in self.resolved(speed, depth)], 1
         while index < len(samples):
-            near, place = samples[max(index - 2, 0) : index + 1], None
+            near, place = samples[max(index - 2, 0) : index + 1], math.nan
             low, high = near[-2:]
             if len(near) == 3 and all(sample.is_stable for sample in near):
-                place = dip(near[0], low, high, self._finest / 2)
-            if place is None and high.at - low.at > self._finest / 2:
+                place = dip(np.array([(own.at, *own.margins) for own in near]), self._finest / 2)
+            if math.isnan(place) and high.at - low.at > self._finest / 2:
                 is_edge = to_edges and low.is_stable != high.is_stable
                 if is_edge or (
-                    low.is_stable and high.is_stable and needs_a_look(*movement(low, high))
+                    low.is_stable and high.is_stable and needs_a_look(low.leading, high.leading)
                 ):
                     place = (low.at + high.at) / 2
-            if place is None:
+            if math.isnan(place):
                 index += 1
             else:
                 insort(samples, look(place), key=lambda sample: sample.at)

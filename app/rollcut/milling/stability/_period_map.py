@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from rollcut.support._lanes import WIDTH, load, padded, spread, store, without_counting
+from rollcut.support._lanes import WIDTH, load, padded, shaped, spread, store, without_counting
 from rollcut.support._types import Complexes, Floats, Integers
 
 _POINTS = 4
@@ -154,7 +154,8 @@ def _project(
     start: float, width: float, kind: float, bands: Floats, blocks: Floats, breaks: Floats
 ) -> bool:
     """Set the `blocks` of one tooth over a panel of its angles, and say whether it cuts there."""
-    cuts = False
+    cuts, bands = False, shaped(bands, (COLUMNS,))
+    blocks = shaped(blocks, (_POINTS, blocks.shape[2], 3, 3))
     for b in range(len(bands)):
         first = bands[b, ENTRY] + bands[b, LEAST_LAG]
         since = start - first - _TURN * np.floor((start - first) / _TURN)
@@ -292,55 +293,59 @@ def _sample_force(
 ) -> None:
     """Set the points, and the direct, rubbing and delayed terms of the force at each."""
     times, weights, leads, _, direct, rubbing, _, _, starts, sources, delayed = period
-    count, slices, axes, tooth_count = len(times), blocks.shape[3], direct.shape[2], len(cuts)
-    starts[0] = terms = 0
-    for n in range(count):
-        start, width, point = (
-            panels[n // _POINTS, _START],
-            panels[n // _POINTS, _WIDTH],
-            n % _POINTS,
-        )
-        angle, length = start + width * _ABSCISSAE[point], width / spin
-        times[n], weights[n], leads[n] = (
-            angle / spin,
-            length * _WEIGHTS[point],
-            length * _LEADS[point],
-        )
+    per_angle, slices, tooth_count = 1 / spin, blocks.shape[3], len(cuts)
+    axes = 2 if direct.shape[2] == 2 else 3  # so that the compiler unrolls
+    blocks, starts[0], terms = shaped(blocks, (3, _POINTS, slices, 3, 3)), 0, 0
+    for panel in range(len(panels)):
+        start, width = panels[panel, _START], panels[panel, _WIDTH]
         for tooth in range(tooth_count):
-            if not point:
-                cuts[tooth] = _project(
-                    start - teeth[_LAG, tooth],
-                    width,
-                    teeth[_KIND, tooth],
-                    bands,
-                    blocks[tooth],
-                    breaks,
-                )
-            for s in range(slices if cuts[tooth] else 0):
-                size = 0.0
-                for row in range(3):
-                    for axis in range(axes):
-                        own = blocks[tooth, _CUTTING, point, s, row, axis]
-                        size += abs(own)
-                        direct[n, 3 * s + row, axis] += (
-                            own + blocks[tooth, _ENDS, point, s, row, axis]
-                        )
-                        rubbing[n, 3 * s + row, axis] += (
-                            blocks[tooth, _RUBBING, point, s, row, axis] / spin
-                        )
-                if size:
-                    block = blocks[tooth, _CUTTING, point, s]
-                    terms = _add_delayed(
-                        panels, span, angle - teeth[_GAP, tooth], s, block, sources, delayed, terms
-                    )
-        starts[n + 1] = terms
+            cuts[tooth] = _project(
+                start - teeth[_LAG, tooth], width, teeth[_KIND, tooth], bands, blocks[tooth], breaks
+            )
+        for point in range(_POINTS):
+            n, angle = _POINTS * panel + point, start + width * _ABSCISSAE[point]
+            times[n], length = angle * per_angle, width * per_angle
+            weights[n], leads[n] = length * _WEIGHTS[point], length * _LEADS[point]
+            for tooth in range(tooth_count):
+                for s in range(slices if cuts[tooth] else 0):
+                    size = 0.0
+                    for row in range(3):
+                        for axis in range(axes):
+                            own = blocks[tooth, _CUTTING, point, s, row, axis]
+                            size += abs(own)
+                            own += blocks[tooth, _ENDS, point, s, row, axis]
+                            direct[n, 3 * s + row, axis] += own
+                            own = blocks[tooth, _RUBBING, point, s, row, axis]
+                            rubbing[n, 3 * s + row, axis] += own * per_angle
+                    if size:
+                        block, gap = blocks[tooth, _CUTTING, point, s], teeth[_GAP, tooth]
+                        if abs(gap - span) < 1e-12:  # even pitch: the same point, a period before
+                            _set_term(sources, delayed, terms, s, n, 1.0, block)
+                            terms += 1
+                        else:
+                            terms = _add_delayed(
+                                panels, span, angle - gap, s, block, sources, delayed, terms
+                            )
+            starts[n + 1] = terms
 
 
 @without_counting
 def _couple(period: PeriodMap, at_once: Floats) -> None:
+    """One slice gets a copy of the loops with constant bounds."""
+    _, rows, axes = period.direct.shape
+    if rows == 3 and axes == 2:
+        _couple_slices(period, at_once, np.int64(1), np.int64(2))
+    else:
+        _couple_slices(period, at_once, rows // 3, axes)
+
+
+@without_counting(forceinline=True)
+def _couple_slices(period: PeriodMap, at_once: Floats, slices: int, axes: int) -> None:
     """Set the `compliance` and the `inverse`, by Gauss and Jordan."""
-    compliance, inverse, direct = period.compliance, period.inverse, period.direct
-    (count, rows, wide), plane, axes = compliance.shape, inverse.shape[1], direct.shape[2]
+    count, rows, plane = len(period.times), 3 * slices, axes * slices
+    wide, direct = padded(plane), shaped(period.direct, (rows, axes))
+    compliance, at_once = shaped(period.compliance, (rows, wide)), shaped(at_once, (rows, wide))
+    inverse = shaped(period.inverse, (plane, 2 * wide))
     for n in range(count):
         length = period.weights[n] / _WEIGHTS[n % _POINTS]
         kink, lead = spread(length**2 * _KINKS[n % _POINTS]), spread(period.leads[n])
@@ -348,13 +353,20 @@ def _couple(period: PeriodMap, at_once: Floats) -> None:
             for row in range(rows):
                 own = load(at_once, (_STATIC, row, k)) + kink * load(at_once, (_KINK, row, k))
                 store(compliance, (n, row, k), own + lead * load(at_once, (_JUMP, row, k)))
-            for s in range(rows // 3):
+            for s in range(slices):
                 for axis in range(axes):
                     own = load(at_once, (_UNIT, axes * s + axis, k))
                     store(inverse, (n, axes * s + axis, wide + k), own)
-                    for row in range(3 * s, 3 * s + 3):
-                        own -= spread(direct[n, row, axis]) * load(compliance, (n, row, k))
+                    for row in range(3):
+                        own -= direct[n, 3 * s + row, axis] * load(compliance, (n, 3 * s + row, k))
                     store(inverse, (n, axes * s + axis, k), own)
+    if plane == 2:
+        for n in range(count):
+            a, b, c, d = inverse[n, 0, 0], inverse[n, 0, 1], inverse[n, 1, 0], inverse[n, 1, 1]
+            over = 1 / (a * d - b * c)
+            inverse[n, 0, wide], inverse[n, 0, wide + 1] = over * d, -over * b
+            inverse[n, 1, wide], inverse[n, 1, wide + 1] = -over * c, over * a
+        return
     for pivot in range(plane):  # the points take turns, so that none waits for its own division
         for n in range(count):
             best = pivot
@@ -411,19 +423,19 @@ def _add_delayed(
         middle = (low + high) // 2
         low, high = (middle, high) if panels[middle, _START] <= angle else (low, middle)
     place = min(max((angle - panels[low, _START]) / panels[low, _WIDTH], 0.0), 1.0)
-    first, stop = 0, _POINTS
-    for point in range(_POINTS):  # with even pitch it is one of the points
-        if abs(place - _ABSCISSAE[point]) < 1e-11:
-            first, stop = point, point + 1
-    for point in range(first, stop):
-        weight = 1.0 if stop - first == 1 else _lagrange(point, place)
+    for point in range(_POINTS):
+        weight = _lagrange(point, place)
         if abs(weight) > 1e-9:
-            sources[terms, SOURCE_SLICE], sources[terms, SOURCE_POINT] = (
-                s,
-                offset + _POINTS * low + point,
-            )
-            for row in range(3):
-                for axis in range(delayed.shape[2]):
-                    delayed[terms, row, axis] = weight * block[row, axis]
+            _set_term(sources, delayed, terms, s, offset + _POINTS * low + point, weight, block)
             terms += 1
     return terms
+
+
+@without_counting(forceinline=True)
+def _set_term(
+    sources: Integers, delayed: Floats, term: int, s: int, point: int, weight: float, block: Floats
+) -> None:
+    sources[term, SOURCE_SLICE], sources[term, SOURCE_POINT] = s, point
+    for row in range(3):
+        for axis in range(delayed.shape[2]):
+            delayed[term, row, axis] = weight * block[row, axis]
