@@ -206,6 +206,16 @@ def test_process_damping_raises_the_limit_at_low_speeds_only():
     assert plain[1] < damped[1] < 1.1 * plain[1]
 
 
+def test_strong_process_damping_on_a_light_mode_is_not_overstated():
+    mode = {"axis": "y", "frequency": "4900 Hz", "damping_ratio": 0.015, "mass": "3 g"}
+    changes = DOWN | speeds(6000) | {"tool.modes": [mode], "cutting.process_damping": "3e4 N/m"}
+    default, fine = (
+        rollcut.lobes(case("slot", changes, {"lobes.resolution": own})).critical_depths[0]
+        for own in (1, 8)
+    )
+    assert 0.98 * fine < default < 1.003 * fine
+
+
 @pytest.mark.parametrize("seed", range(100, 112))
 def test_no_unstable_depth_hides_below_the_limit(seed):
     job = job_of(case("slot", random_cut(seed)))

@@ -87,7 +87,8 @@ def _march(
     modes, wide = size // 2, padded(plane)
     direct, delayed = shaped(direct, (rows, axes)), shaped(delayed, (3, axes))
     compliance, inverse = shaped(compliance, (rows, wide)), shaped(inverse, (plane, 2 * wide))
-    known, free = work[0], work[1]  # the force, and the motion before its own share
+    # The force, and the motion before its own share.
+    known, free, velocities = work[0], work[1], work[2]
     for n in range(count + 1):
         for k in range(0, modes, WIDTH):
             last = new if n else old
@@ -114,7 +115,9 @@ def _march(
                 known[3 * s + row] = running
 
         at = size + plane * n
-        for sweep in range(1 + rubs):  # the first predicts the force, for the velocity
+        # The velocity depends on the force, and so on the rubbing itself. Leaving that out would
+        # overstate the damping; two corrections understate it a little.
+        for sweep in range(1 + 2 * rubs):
             for k in range(0, wide, WIDTH):
                 motion = spread(0.0)
                 for row in range(rows):
@@ -133,13 +136,15 @@ def _march(
                     for axis in range(axes):
                         running += direct[n, 3 * s + row, axis] * states[new, at + axes * s + axis]
                     forces[n, 3 * s + row] = running
-            for equation in range(plane if rubs and not sweep else 0):
+            for equation in range(plane if rubs and sweep < 2 else 0):
                 s, along = equation // axes, equation % axes
                 velocity = _dot(maps, plane + equation, states, new, size)
                 for column in range(rows):
                     velocity += leads[n] * inverse_mass[3 * s + along, column] * forces[n, column]
+                change = velocity - velocities[equation] if sweep else velocity
+                velocities[equation] = velocity
                 for axis in range(axes):
-                    known[3 * s + axis] += rubbing[n, 3 * s + axis, along] * velocity
+                    known[3 * s + axis] += rubbing[n, 3 * s + axis, along] * change
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -311,7 +316,7 @@ def arnoldi(
     basis = np.zeros((steps + 2, padded(modal + plane * count + WIDTH - 1)))
     found = hessenberg = np.zeros((steps + 1, steps))
     values, has_converged = np.empty(0, dtype=np.complex128), False
-    forces, work = np.empty((count, rows)), np.empty((2, padded(rows)))
+    forces, work = np.empty((count, rows)), np.empty((3, padded(rows)))
     if plane == 2 and not rubs:
         work = _echoes(period.growth, maps, modes)
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.
