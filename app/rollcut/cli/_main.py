@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rollcut.cli._start import put_off_collecting
+from rollcut.cli._start import put_off_collecting, reuse_freed_memory
 from rollcut.support._installation import InstallationError, naming_missing_libraries
 
 app = typer.Typer(
@@ -269,6 +269,7 @@ def verify(
 
 def main() -> None:
     put_off_collecting()
+    reuse_freed_memory()
     # Ranks, not threads, share the work. These are read when the libraries load.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")

@@ -1,12 +1,15 @@
-"""What makes a short command start quickly. It changes the whole process, so the library does not."""
+"""What makes a command start and run quickly. It changes the whole process, so the library does not."""
 
 import atexit
+import ctypes
 import gc
+import platform
 import threading
 from typing import Any
 
 _LOADING_SECONDS = 3.0
 _KNOWN_NUMBA = "0.68."
+_M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4  # of malloc.h
 
 
 def put_off_collecting() -> None:
@@ -16,6 +19,15 @@ def put_off_collecting() -> None:
     timer.daemon = True
     timer.start()
     atexit.register(gc.freeze)
+
+
+def reuse_freed_memory() -> None:
+    """glibc hands each large array back to the system, which must clear it for the next one. For a part
+    that is meshed and condensed again and again, that takes a fifth of the time."""
+    if platform.libc_ver()[0] == "glibc":
+        library = ctypes.CDLL(None)
+        library.mallopt(_M_MMAP_MAX, 0)
+        library.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
 
 
 def load_kernels_without_the_compiler() -> None:
