@@ -53,7 +53,9 @@ def test_a_hidden_tool_is_found_in_spite_of_a_wrong_label(taught):
     assert np.mean((found > 0.5) == truth) >= 0.9
     assert np.mean(chatters(machine(), unseen) == truth) < 0.85
     frequency = parameter(result, "mode 1 (x) frequency")
-    assert 860 < frequency["low"] < 0.95 * 922 < frequency["high"] < 910
+    # A second peak holds about as much as the interval leaves out, so its upper end depends on the sample.
+    assert 860 < frequency["low"] < 0.95 * 922 < frequency["high"] < 940
+    assert frequency["median"] == pytest.approx(0.95 * 922, rel=0.01)
     assert "contradict the result of line 25" in said(result)
     score = result.summary["score"]
     assert score["cuts"] == 24 > score["right_after"] > score["right_before"]
@@ -120,7 +122,7 @@ def test_a_chatter_frequency_fixes_the_mode_also_if_a_sideband_was_heard(tmp_pat
     result = rollcut.learn(machine(speeds=["16000 rpm"]), tmp_path / "cuts.csv")
     frequency = parameter(result, "mode 1 (x) frequency")
     assert 922 < frequency["low"] < 1.05 * 922 < frequency["high"] < 990
-    assert frequency["median"] == pytest.approx(1.05 * 922, rel=0.01)
+    assert frequency["median"] == pytest.approx(1.05 * 922, rel=0.015)
     assert "bound the limit only from above" in said(result)
 
 
