@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from rollcut.support._formula import parse
@@ -51,6 +51,7 @@ FORMULAS = st.recursive(
 )
 
 
+@example("abs(abs(x))", -1.0, 1.0)
 @given(FORMULAS, st.floats(-2, 2), st.floats(-2, 2))
 def test_numpy_and_ufl_agree_with_python(text, x, t):
     import ufl

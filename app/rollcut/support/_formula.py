@@ -75,6 +75,8 @@ def _ufl_operations() -> dict[str, Any]:
         | _ARITHMETIC
         | {
             "log": ufl.ln,
+            # UFL makes abs(abs(x)) its own operand, and then never ends.
+            "abs": lambda x: x if isinstance(x, ufl.classes.Abs) else abs(x),
             # So that the derivative of a length such as sqrt(p**2 + q**2) is finite at 0.
             "sqrt": lambda x: ufl.sqrt(x + _TINY),
             "**": lambda x, power: (x if isinstance(power, float) else x + _TINY) ** power,
