@@ -45,6 +45,8 @@ def showing_progress() -> Iterator[Callable[[str, float], None]]:
         def log(task: str, done: float) -> None:
             nonlocal last
             now = time.monotonic()
+            if not done:  # a task may come round again
+                first.pop(task, None)
             since, before = first.setdefault(task, (now, done))
             if now - last > _QUIET_SECONDS:
                 last, text = now, f"{task}: {done:.1%}" if done else task

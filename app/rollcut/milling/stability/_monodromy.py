@@ -8,6 +8,8 @@ import numba
 import numpy as np
 
 from rollcut.milling.stability._period_map import (
+    OWN_SLICE,
+    POINTS,
     RUBBING,
     SOURCE_POINT,
     SOURCE_SLICE,
@@ -26,6 +28,8 @@ from rollcut.support._lanes import (
     without_counting,
 )
 from rollcut.support._types import Complexes, Floats
+
+_AXIS_PHASES = np.exp(1j * np.arange(3))
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -78,11 +82,11 @@ def _march(
     """Map the state in row `old` over one period into row `new`, and leave each point's force in `forces`.
 
     A state holds the modes' real parts, their imaginary parts, then the displacement of each slice
-    at each point. The rows of `maps` give those, their velocities, and what a unit impulse adds.
+    in each point's window. The rows of `maps` give those, their velocities, and what a unit impulse adds.
     """
-    _, weights, leads, growth, direct, rubbing, compliance, inverse, starts, sources, delayed = (
-        period
-    )
+    firsts, _, weights, leads, growth, direct, rubbing, compliance, inverse = period[:9]
+    starts, sources, delayed = period.starts, period.sources, period.delayed
+    whole_plane = len(inverse_mass) // 3 * axes
     count, size, plane, rows = len(weights), growth.shape[1], axes * slices, 3 * slices
     modes, wide = size // 2, padded(plane)
     direct, delayed = shaped(direct, (rows, axes)), shaped(delayed, (3, axes))
@@ -90,13 +94,14 @@ def _march(
     # The force, and the motion before its own share.
     known, free, velocities = work[0], work[1], work[2]
     for n in range(count + 1):
+        inputs = 2 * whole_plane + 3 * firsts[n - 1] if n else 0
         for k in range(0, modes, WIDTH):
             last = new if n else old
             real, imaginary = load(states, (last, k)), load(states, (last, modes + k))
             for row in range(rows if n else 0):
                 impulse = spread(weights[n - 1] * forces[n - 1, row])
-                real += load(maps, (2 * plane + row, k)) * impulse
-                imaginary += load(maps, (2 * plane + row, modes + k)) * impulse
+                real += load(maps, (inputs + row, k)) * impulse
+                imaginary += load(maps, (inputs + row, modes + k)) * impulse
             cos, sin = load(growth, (n, k)), load(growth, (n, modes + k))
             store(states, (new, k), cos * real - sin * imaginary)
             store(states, (new, modes + k), cos * imaginary + sin * real)
@@ -105,16 +110,18 @@ def _march(
         for k in range(0, rows, WIDTH):
             store(work, (0, k), spread(0.0))
         for term in range(starts[n], starts[n + 1]):
-            s, point = sources[term, SOURCE_SLICE], sources[term, SOURCE_POINT]
+            s, point = sources[term, OWN_SLICE], sources[term, SOURCE_POINT]
             source, point = (old, point) if point < count else (new, point - count)
             for row in range(3):
                 running = known[3 * s + row]
                 for axis in range(axes):
-                    then = states[source, size + plane * point + axes * s + axis]
+                    then = states[
+                        source, size + plane * point + axes * sources[term, SOURCE_SLICE] + axis
+                    ]
                     running -= delayed[term, row, axis] * then
                 known[3 * s + row] = running
 
-        at = size + plane * n
+        at, first = size + plane * n, firsts[n]
         # The velocity depends on the force, and so on the rubbing itself. Leaving that out would
         # overstate the damping; two corrections understate it a little.
         for sweep in range(1 + 2 * rubs):
@@ -124,7 +131,7 @@ def _march(
                     motion += load(compliance, (n, row, k)) * spread(known[row])
                 store(work, (1, k), motion)
             for equation in range(plane):
-                free[equation] += _dot(maps, equation, states, new, size)
+                free[equation] += _dot(maps, axes * first + equation, states, new, size)
             for k in range(0, wide, WIDTH):  # the zeros of the padding fall on later points
                 motion = spread(0.0)
                 for equation in range(plane):
@@ -138,9 +145,10 @@ def _march(
                     forces[n, 3 * s + row] = running
             for equation in range(plane if rubs and sweep < 2 else 0):
                 s, along = equation // axes, equation % axes
-                velocity = _dot(maps, plane + equation, states, new, size)
+                velocity = _dot(maps, whole_plane + axes * first + equation, states, new, size)
                 for column in range(rows):
-                    velocity += leads[n] * inverse_mass[3 * s + along, column] * forces[n, column]
+                    own = inverse_mass[3 * (first + s) + along, 3 * first + column]
+                    velocity += leads[n] * own * forces[n, column]
                 change = velocity - velocities[equation] if sweep else velocity
                 velocities[equation] = velocity
                 for axis in range(axes):
@@ -176,7 +184,7 @@ def _march_one_slice(
 ) -> None:
     """`_march` for two axes without rubbing. Each point waits for the last, so all stays in registers,
     and the last impulse takes the short way of its `_echoes`, beside the modes."""
-    _, weights, _, growth, direct, _, compliance, inverse, starts, sources, delayed = period
+    _, _, weights, _, growth, direct, _, compliance, inverse, starts, sources, delayed = period
     count, size = len(weights), growth.shape[1]
     modes, fx, fy, fz, weight = size // 2, 0.0, 0.0, 0.0, 0.0
     direct, delayed, forces = shaped(direct, (3, 2)), shaped(delayed, (3, 2)), shaped(forces, (3,))
@@ -235,7 +243,7 @@ def _propagate(
 ) -> None:
     """The usual cases get loops with constant bounds. For one slice, `work` holds the `_echoes`."""
     slices, axes = forces.shape[1] // 3, period.direct.shape[2]
-    if axes == 2 and slices == 1 and not rubs:
+    if axes == 2 and len(inverse_mass) == 3 and not rubs:
         _march_one_slice(period, maps, states, old, new, forces, work)
     elif axes == 2 and slices == 2 and not rubs:
         two = np.int64(2)
@@ -277,6 +285,29 @@ def _orthonormalise(basis: Floats, new: int, hessenberg: Floats) -> bool:
     return True
 
 
+@numba.njit(cache=True, error_model="numpy", fastmath=True)
+def _wavy_surface(waves: Floats, times: Floats) -> Complexes:
+    """Σ exp(i(ω_k t + k²)). The gaps repeat from panel to panel, which saves most of the sines."""
+    surface, gaps = np.zeros(len(times), dtype=np.complex128), np.full(POINTS, -1.0)
+    phases, turns = np.empty((2, len(waves))), np.empty((POINTS, 2, len(waves)))
+    for k in range(len(waves)):
+        phases[0, k], phases[1, k] = np.cos(k**2), np.sin(k**2)
+    for n in range(len(times)):
+        gap, own = times[n] - (times[n - 1] if n else 0.0), n % POINTS
+        if abs(gap - gaps[own]) > 1e-10 * gap:
+            gaps[own] = gap
+            for k in range(len(waves)):
+                turns[own, 0, k], turns[own, 1, k] = np.cos(waves[k] * gap), np.sin(waves[k] * gap)
+        real = imaginary = 0.0
+        for k in range(len(waves)):
+            cos, sin = phases[0, k], phases[1, k]
+            phases[0, k] = cos * turns[own, 0, k] - sin * turns[own, 1, k]
+            phases[1, k] = sin * turns[own, 0, k] + cos * turns[own, 1, k]
+            real, imaginary = real + phases[0, k], imaginary + phases[1, k]
+        surface[n] = complex(real, imaginary)
+    return surface
+
+
 @numba.njit(cache=True, error_model="numpy")
 def arnoldi(
     bands: Floats,
@@ -309,7 +340,7 @@ def arnoldi(
         bands, teeth, span, spin, widest, axes, poles, flexibility, inverse_mass, jump
     )
     rubs = len(bands) > 0 and bands[0, RUBBING] != 0
-    count, rows, plane = len(period.times), len(flexibility), period.inverse.shape[1]
+    count, rows, plane = len(period.times), period.direct.shape[1], period.inverse.shape[1]
     modal, modes = maps.shape[1], len(poles)
     unknowns = 2 * modes + plane * count
     steps = min(steps, unknowns)
@@ -317,23 +348,23 @@ def arnoldi(
     found = hessenberg = np.zeros((steps + 1, steps))
     values, has_converged = np.empty(0, dtype=np.complex128), False
     forces, work = np.empty((count, rows)), np.empty((3, padded(rows)))
-    if plane == 2 and not rubs:
+    if axes == 2 and len(inverse_mass) == 3 and not rubs:
         work = _echoes(period.growth, maps, modes)
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.
     for k in range(2 * modes):
         basis[-1, k if k < modes else k - modes + modal // 2] = 1.0 + 0.618 * k - int(0.618 * k)
-    for wave in range(len(waves)):
-        for k in range(plane * count):
-            basis[-1, modal + k] += np.sin(
-                waves[wave] * period.times[k // plane] + wave**2 + k % axes
-            )
+    if len(waves):
+        surface = _wavy_surface(waves, period.times)
+        for n in range(count):
+            for k in range(plane):
+                basis[-1, modal + plane * n + k] = (surface[n] * _AXIS_PHASES[k % axes]).imag
     for new in range(steps + 1):
         old = new - 1 if new else steps + 1
         _propagate(period, maps, inverse_mass, rubs, basis, old, new, forces, work)
         for n in range(count if new and len(samples) else 0):
             samples[0, n, 0] = period.times[n]
             for row in range(rows):
-                samples[new, n, row] = period.weights[n] * forces[n, row]
+                samples[new, n, 3 * period.firsts[n] + row] = period.weights[n] * forces[n, row]
         is_invariant = not _orthonormalise(basis, new, hessenberg) or new == unknowns
         if is_invariant or new == steps or 0 < fewest == new:
             found = hessenberg[: new + 1, :new].copy()

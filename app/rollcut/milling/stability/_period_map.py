@@ -13,10 +13,10 @@ import numpy as np
 from rollcut.support._lanes import WIDTH, load, padded, shaped, spread, store, without_counting
 from rollcut.support._types import Complexes, Floats, Integers
 
-_POINTS = 4
-_ABSCISSAE = (np.polynomial.legendre.leggauss(_POINTS)[0] + 1) / 2
-_WEIGHTS = np.polynomial.legendre.leggauss(_POINTS)[1] / 2
-_EARLIER = np.tril(np.ones((_POINTS, _POINTS)), -1) * _WEIGHTS
+POINTS = 4
+_ABSCISSAE = (np.polynomial.legendre.leggauss(POINTS)[0] + 1) / 2
+_WEIGHTS = np.polynomial.legendre.leggauss(POINTS)[1] / 2
+_EARLIER = np.tril(np.ones((POINTS, POINTS)), -1) * _WEIGHTS
 # What the earlier points of a panel miss of ∫ ds and of ∫ (t − s) ds, up to each point.
 _LEADS = _ABSCISSAE - _EARLIER.sum(axis=1)
 _KINKS = _ABSCISSAE**2 / 2 - np.sum(_EARLIER * (_ABSCISSAE[:, None] - _ABSCISSAE), axis=1)
@@ -29,16 +29,17 @@ KT, KR, KA, RUBBING, TOWARDS_X, TOWARDS_Y, COLUMNS = range(8, 15)
 EVERY_TOOTH = -1
 _LAG, _GAP, _KIND = range(3)  # the rows of `teeth`; teeth of one kind share their bands
 _START, _WIDTH = range(2)  # the columns of `panels`
-SOURCE_SLICE, SOURCE_POINT = range(2)  # the columns of `sources`
+OWN_SLICE, SOURCE_SLICE, SOURCE_POINT = range(3)  # the columns of `sources`
 _CUTTING, _RUBBING, _ENDS = range(3)  # the blocks of a point and a slice
 _STATIC, _JUMP, _KINK, _UNIT = range(4)  # the parts of a point's compliance, and the identity
 _TURN = 2 * np.pi
 
 
 class PeriodMap(NamedTuple):
-    """For each point in time.
+    """For each point in time, and only for a window of the slices: a helix cuts with few at once.
 
     Attributes:
+        firsts: the lowest slice of the window, from which the others count.
         growth: of each mode since the point before; the last row leads to the period's end.
             Real parts come first, then imaginary ones, each padded.
         direct, rubbing: the force per displacement and per velocity of the own slice.
@@ -48,6 +49,7 @@ class PeriodMap(NamedTuple):
             and a point counted from the start of the period before.
     """
 
+    firsts: Integers
     times: Floats
     weights: Floats
     leads: Floats
@@ -135,7 +137,7 @@ def _add_band(blocks: Floats, point: int, means: tuple[float, ...], bands: Float
 @numba.njit(cache=True, inline="always")
 def _lagrange(point: int, place: float) -> float:
     weight = 1.0
-    for other in range(_POINTS):
+    for other in range(POINTS):
         if other != point:
             weight *= (place - _ABSCISSAE[other]) / (_ABSCISSAE[point] - _ABSCISSAE[other])
     return weight
@@ -149,21 +151,64 @@ def _insert(values: Floats, count: int, value: float) -> None:
     values[count] = value
 
 
+@without_counting(forceinline=True)
+def _is_clear(start: float, width: float, kind: float, bands: Floats, b: int) -> bool:
+    """Whether a band stays out of the cut over a panel of a tooth's angles."""
+    if bands[b, TOOTH] != kind and bands[b, TOOTH] != EVERY_TOOTH:
+        return True
+    first = bands[b, ENTRY] + bands[b, LEAST_LAG]
+    since = start - first - _TURN * np.floor((start - first) / _TURN)
+    is_past = since > bands[b, LEAVE] + bands[b, MOST_LAG] - first - 1e-9
+    return bool(is_past and since + width < _TURN + 1e-9)
+
+
+@without_counting(forceinline=True)
+def _panel_at(panels: Floats, angle: float) -> int:
+    low, high = 0, len(panels)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if panels[middle, _START] <= angle else (low, middle)
+    return low
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _windows(
+    bands: Floats, teeth: Floats, panels: Floats, span: float, slices: int
+) -> tuple[Integers, int]:
+    """The `firsts`, and how many slices hold all that cut in a panel or that a later tooth looks back at."""
+    firsts = np.zeros(POINTS * len(panels), dtype=np.int64)
+    if slices == 1:
+        return firsts, slices
+    lows, highs, size = np.full(len(panels), slices), np.zeros(len(panels), dtype=np.int64), 1
+    for panel in range(len(panels)):
+        start, width = panels[panel, _START], panels[panel, _WIDTH]
+        for tooth in range(teeth.shape[1]):
+            low, high, gap = slices, 0, teeth[_GAP, tooth]
+            for b in range(len(bands)):
+                if not _is_clear(start - teeth[_LAG, tooth], width, teeth[_KIND, tooth], bands, b):
+                    low, high = min(low, int(bands[b, SLICE])), max(high, int(bands[b, SLICE]) + 1)
+            lows[panel], highs[panel] = min(lows[panel], low), max(highs[panel], high)
+            for point in range(POINTS if high and abs(gap - span) >= 1e-12 else 0):
+                angle = start + width * _ABSCISSAE[point] - gap
+                for nudge in (-1e-12, 1e-12):  # which rounding may put on either side of an edge
+                    then = _panel_at(panels, angle + nudge + span * (angle + nudge < 0))
+                    lows[then], highs[then] = min(lows[then], low), max(highs[then], high)
+    for panel in range(len(panels)):
+        size = max(size, highs[panel] - lows[panel])
+    for n in range(len(firsts)):
+        firsts[n] = min(lows[n // POINTS], slices - size)
+    return firsts, size
+
+
 @without_counting
 def _project(
     start: float, width: float, kind: float, bands: Floats, blocks: Floats, breaks: Floats
 ) -> bool:
     """Set the `blocks` of one tooth over a panel of its angles, and say whether it cuts there."""
     cuts, bands = False, shaped(bands, (COLUMNS,))
-    blocks = shaped(blocks, (_POINTS, blocks.shape[2], 3, 3))
+    blocks = shaped(blocks, (POINTS, blocks.shape[2], 3, 3))
     for b in range(len(bands)):
-        first = bands[b, ENTRY] + bands[b, LEAST_LAG]
-        since = start - first - _TURN * np.floor((start - first) / _TURN)
-        is_clear = (
-            since > bands[b, LEAVE] + bands[b, MOST_LAG] - first - 1e-9
-            and since + width < _TURN + 1e-9
-        )
-        if is_clear or (bands[b, TOOTH] != kind and bands[b, TOOTH] != EVERY_TOOTH):
+        if _is_clear(start, width, kind, bands, b):
             continue
         if not cuts:
             cuts = True
@@ -177,7 +222,7 @@ def _project(
                 _insert(breaks, count, ahead / width)
                 count += 1
         if count == 2:
-            for point in range(_POINTS):
+            for point in range(POINTS):
                 _add_band(
                     blocks,
                     point,
@@ -186,14 +231,14 @@ def _project(
                     b,
                 )
             continue
-        for point in range(_POINTS * (count - 1)):  # first at the points of each smooth part
-            low, high = breaks[point // _POINTS], breaks[point // _POINTS + 1]
-            place = low + (high - low) * _ABSCISSAE[point % _POINTS]
+        for point in range(POINTS * (count - 1)):  # first at the points of each smooth part
+            low, high = breaks[point // POINTS], breaks[point // POINTS + 1]
+            place = low + (high - low) * _ABSCISSAE[point % POINTS]
             ss, sc, cc, s, c, one = _edge_means(start + width * place, bands, b)
-            for onto in range(_POINTS if one * (high - low) > 0 else 0):
+            for onto in range(POINTS if one * (high - low) > 0 else 0):
                 w = (
                     (high - low)
-                    * _WEIGHTS[point % _POINTS]
+                    * _WEIGHTS[point % POINTS]
                     * _lagrange(onto, place)
                     / _WEIGHTS[onto]
                 )
@@ -248,10 +293,12 @@ def discretise(
     jump: Floats,
 ) -> PeriodMap:
     """The period is the angle `span`, `spin` is in rad/s, and `widest` bounds a panel's angle."""
-    panels, slices = _panels(bands, teeth[_LAG], span, widest), len(flexibility) // 3
-    count, plane, tooth_count = _POINTS * len(panels), axes * slices, teeth.shape[1]
-    rows, wide, most = 3 * slices, padded(plane), count * slices * tooth_count * _POINTS
+    panels, all_slices = _panels(bands, teeth[_LAG], span, widest), len(flexibility) // 3
+    firsts, slices = _windows(bands, teeth, panels, span, all_slices)
+    count, plane, tooth_count = POINTS * len(panels), axes * slices, teeth.shape[1]
+    rows, wide, most = 3 * slices, padded(plane), count * slices * tooth_count * POINTS
     period = PeriodMap(
+        firsts,
         np.empty(count),
         np.empty(count),
         np.empty(count),
@@ -261,19 +308,20 @@ def discretise(
         np.empty((count, rows, wide)),
         np.empty((count, plane, 2 * wide)),
         np.empty(count + 1, dtype=np.int64),
-        np.empty((most, 2), dtype=np.int64),
+        np.empty((most, 3), dtype=np.int64),
         np.empty((most, 3, axes)),
     )
-    blocks, cuts = np.empty((tooth_count, 3, _POINTS, slices, 3, 3)), np.empty(tooth_count)
+    blocks, cuts = np.empty((tooth_count, 3, POINTS, all_slices, 3, 3)), np.empty(tooth_count)
     _sample_force(period, bands, teeth, panels, span, spin, blocks, cuts, np.empty(6))
-    at_once = np.zeros((4, rows, wide))
-    for equation in range(plane):
-        row = 3 * (equation // axes) + equation % axes
-        at_once[_UNIT, equation, equation] = 1.0
-        for column in range(rows):
-            at_once[_STATIC, column, equation] = flexibility[row, column]
-            at_once[_JUMP, column, equation] = jump[row, column]
-            at_once[_KINK, column, equation] = inverse_mass[row, column]
+    at_once = np.zeros((all_slices - slices + 1, 4, rows, wide))
+    for first in range(len(at_once)):
+        for equation in range(plane):
+            row = 3 * (first + equation // axes) + equation % axes
+            at_once[first, _UNIT, equation, equation] = 1.0
+            for column in range(rows):
+                at_once[first, _STATIC, column, equation] = flexibility[row, 3 * first + column]
+                at_once[first, _JUMP, column, equation] = jump[row, 3 * first + column]
+                at_once[first, _KINK, column, equation] = inverse_mass[row, 3 * first + column]
     _couple(period, at_once)
     _fly(period, poles, span / spin)
     return period
@@ -292,33 +340,33 @@ def _sample_force(
     breaks: Floats,
 ) -> None:
     """Set the points, and the direct, rubbing and delayed terms of the force at each."""
-    times, weights, leads, _, direct, rubbing, _, _, starts, sources, delayed = period
-    per_angle, slices, tooth_count = 1 / spin, blocks.shape[3], len(cuts)
+    firsts, times, weights, leads, _, direct, rubbing, _, _, starts, sources, delayed = period
+    per_angle, slices, tooth_count = 1 / spin, direct.shape[1] // 3, len(cuts)
     axes = 2 if direct.shape[2] == 2 else 3  # so that the compiler unrolls
-    blocks, starts[0], terms = shaped(blocks, (3, _POINTS, slices, 3, 3)), 0, 0
+    blocks, starts[0], terms = shaped(blocks, (3, POINTS, blocks.shape[3], 3, 3)), 0, 0
     for panel in range(len(panels)):
         start, width = panels[panel, _START], panels[panel, _WIDTH]
         for tooth in range(tooth_count):
             cuts[tooth] = _project(
                 start - teeth[_LAG, tooth], width, teeth[_KIND, tooth], bands, blocks[tooth], breaks
             )
-        for point in range(_POINTS):
-            n, angle = _POINTS * panel + point, start + width * _ABSCISSAE[point]
+        for point in range(POINTS):
+            n, angle = POINTS * panel + point, start + width * _ABSCISSAE[point]
             times[n], length = angle * per_angle, width * per_angle
             weights[n], leads[n] = length * _WEIGHTS[point], length * _LEADS[point]
             for tooth in range(tooth_count):
                 for s in range(slices if cuts[tooth] else 0):
-                    size = 0.0
+                    size, on_edge = 0.0, firsts[n] + s
                     for row in range(3):
                         for axis in range(axes):
-                            own = blocks[tooth, _CUTTING, point, s, row, axis]
+                            own = blocks[tooth, _CUTTING, point, on_edge, row, axis]
                             size += abs(own)
-                            own += blocks[tooth, _ENDS, point, s, row, axis]
+                            own += blocks[tooth, _ENDS, point, on_edge, row, axis]
                             direct[n, 3 * s + row, axis] += own
-                            own = blocks[tooth, _RUBBING, point, s, row, axis]
+                            own = blocks[tooth, _RUBBING, point, on_edge, row, axis]
                             rubbing[n, 3 * s + row, axis] += own * per_angle
                     if size:
-                        block, gap = blocks[tooth, _CUTTING, point, s], teeth[_GAP, tooth]
+                        block, gap = blocks[tooth, _CUTTING, point, on_edge], teeth[_GAP, tooth]
                         if abs(gap - span) < 1e-12:  # even pitch: the same point, a period before
                             _set_term(sources, delayed, terms, s, n, 1.0, block)
                             terms += 1
@@ -327,6 +375,10 @@ def _sample_force(
                                 panels, span, angle - gap, s, block, sources, delayed, terms
                             )
             starts[n + 1] = terms
+            for term in range(starts[n], terms):
+                then = sources[term, SOURCE_POINT]
+                then -= len(firsts) * (then >= len(firsts))
+                sources[term, SOURCE_SLICE] = sources[term, OWN_SLICE] + firsts[n] - firsts[then]
 
 
 @without_counting
@@ -344,18 +396,19 @@ def _couple_slices(period: PeriodMap, at_once: Floats, slices: int, axes: int) -
     """Set the `compliance` and the `inverse`, by Gauss and Jordan."""
     count, rows, plane = len(period.times), 3 * slices, axes * slices
     wide, direct = padded(plane), shaped(period.direct, (rows, axes))
-    compliance, at_once = shaped(period.compliance, (rows, wide)), shaped(at_once, (rows, wide))
+    compliance, at_once = shaped(period.compliance, (rows, wide)), shaped(at_once, (4, rows, wide))
     inverse = shaped(period.inverse, (plane, 2 * wide))
     for n in range(count):
-        length = period.weights[n] / _WEIGHTS[n % _POINTS]
-        kink, lead = spread(length**2 * _KINKS[n % _POINTS]), spread(period.leads[n])
+        length, first = period.weights[n] / _WEIGHTS[n % POINTS], period.firsts[n]
+        kink, lead = spread(length**2 * _KINKS[n % POINTS]), spread(period.leads[n])
         for k in range(0, wide, WIDTH):
             for row in range(rows):
-                own = load(at_once, (_STATIC, row, k)) + kink * load(at_once, (_KINK, row, k))
-                store(compliance, (n, row, k), own + lead * load(at_once, (_JUMP, row, k)))
+                own = load(at_once, (first, _STATIC, row, k))
+                own += kink * load(at_once, (first, _KINK, row, k))
+                store(compliance, (n, row, k), own + lead * load(at_once, (first, _JUMP, row, k)))
             for s in range(slices):
                 for axis in range(axes):
-                    own = load(at_once, (_UNIT, axes * s + axis, k))
+                    own = load(at_once, (first, _UNIT, axes * s + axis, k))
                     store(inverse, (n, axes * s + axis, wide + k), own)
                     for row in range(3):
                         own -= direct[n, 3 * s + row, axis] * load(compliance, (n, 3 * s + row, k))
@@ -392,7 +445,7 @@ def _fly(period: PeriodMap, poles: Complexes, duration: float) -> None:
     count, half = len(times), growth.shape[1] // 2
     for n in range(count + 1):
         gap, like = (times[n] if n < count else duration) - (times[n - 1] if n else 0.0), 0
-        for other in range(max(n - _POINTS, 1), n):
+        for other in range(max(n - POINTS, 1), n):
             if abs(gap - times[other] + times[other - 1]) < 1e-10 * gap:
                 like = other
         if like:
@@ -416,17 +469,14 @@ def _add_delayed(
     terms: int,
 ) -> int:
     """Interpolate within the panel in which the tooth ahead was at the same angle."""
-    offset = _POINTS * len(panels) * (angle >= 0)
+    offset = POINTS * len(panels) * (angle >= 0)
     angle += span * (angle < 0)
-    low, high = 0, len(panels)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if panels[middle, _START] <= angle else (low, middle)
+    low = _panel_at(panels, angle)
     place = min(max((angle - panels[low, _START]) / panels[low, _WIDTH], 0.0), 1.0)
-    for point in range(_POINTS):
+    for point in range(POINTS):
         weight = _lagrange(point, place)
         if abs(weight) > 1e-9:
-            _set_term(sources, delayed, terms, s, offset + _POINTS * low + point, weight, block)
+            _set_term(sources, delayed, terms, s, offset + POINTS * low + point, weight, block)
             terms += 1
     return terms
 
@@ -435,7 +485,7 @@ def _add_delayed(
 def _set_term(
     sources: Integers, delayed: Floats, term: int, s: int, point: int, weight: float, block: Floats
 ) -> None:
-    sources[term, SOURCE_SLICE], sources[term, SOURCE_POINT] = s, point
+    sources[term, OWN_SLICE], sources[term, SOURCE_POINT] = s, point
     for row in range(3):
         for axis in range(delayed.shape[2]):
             delayed[term, row, axis] = weight * block[row, axis]
