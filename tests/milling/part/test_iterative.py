@@ -47,7 +47,7 @@ def first_steps(linear="iterative"):
     stepper = MillingRun(
         job_of(case("wall", COARSE, wall_path(40, 43), changes)), MPI.COMM_WORLD
     ).stepper
-    return stepper.advance(stepper._time_grid.per_revolution // 2)[:, 6:9]
+    return stepper.advance(stepper._time_grid.per_revolution * 7 // 16)[:, 6:9]  # into the cut
 
 
 @pytest.mark.slow
