@@ -6,7 +6,6 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=*real*
   - petsc4py
-  - slepc4py
   - mpich
   - mpi4py>=4.1
   - c-compiler

@@ -18,7 +18,6 @@ _LIBRARIES = (
     "dolfinx",
     "ufl",
     "petsc4py",
-    "slepc4py",
     "mpi4py",
     "numpy",
     "scipy",

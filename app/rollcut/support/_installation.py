@@ -11,7 +11,7 @@ _LINKED_TO_MPI = {"dolfinx", "petsc4py", "slepc4py"}
 _FENICSX = {*_LINKED_TO_MPI, "basix", "ffcx", "ufl", "cffi"}
 _INSTALL_FENICSX = (
     "On Linux x86-64, run `pip install dolfinx-solver-real==0.11.0.post0`, which also brings MPI. "
-    "Elsewhere, run `conda install -c conda-forge fenics-dolfinx=0.11 slepc4py mpich`."
+    "Elsewhere, run `conda install -c conda-forge fenics-dolfinx=0.11 petsc4py mpich`."
 )
 
 

@@ -208,3 +208,9 @@ def test_two_ranks_find_the_same_mesh_and_error(tmp_path):
     assert np.array(on_ranks(2, __file__, "mesh_and_error", tmp_path)) == pytest.approx(
         np.array(mesh_and_error()), rel=1e-5
     )
+
+
+def test_a_foil_whose_bending_is_lost_in_rounding_is_warned_of():
+    foil = {"workpiece.box": mm([100, 0.02, 100]), "workpiece.cells": [8, 1, 8]}
+    result = rollcut.modes(case("wall", foil, dict.fromkeys(("cut", "lobes", "plan"))), 3)
+    assert any("the main frequencies are" in warning for warning in result.warnings)

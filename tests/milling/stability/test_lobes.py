@@ -206,6 +206,13 @@ def test_process_damping_raises_the_limit_at_low_speeds_only():
     assert plain[1] < damped[1] < 1.1 * plain[1]
 
 
+def test_process_damping_that_stops_a_mode_within_its_period_gives_no_false_limit():
+    mode = {"axis": "y", "frequency": "5000 Hz", "damping_ratio": 0.015, "mass": "2 g"}
+    changes = DOWN | speeds(6000) | {"tool.modes": [mode], "cutting.process_damping": "1e6 N/m"}
+    loaded = case("slot", changes, {"lobes.max_depth": "4 mm", "cut.axial_depth": "4 mm"})
+    assert np.isnan(rollcut.lobes(loaded).critical_depths[0])
+
+
 def test_strong_process_damping_on_a_light_mode_is_not_overstated():
     mode = {"axis": "y", "frequency": "4900 Hz", "damping_ratio": 0.015, "mass": "3 g"}
     changes = DOWN | speeds(6000) | {"tool.modes": [mode], "cutting.process_damping": "3e4 N/m"}

@@ -189,6 +189,12 @@ def _released(body: Body, space: fem.FunctionSpace, held: Integers, modes: Modes
     return energies * (_SAFETY if relaxes else 2 * _SAFETY) / (2 * modes.omega**2)
 
 
+def _rounding(body: Body, modes: Modes) -> Floats:
+    """In a foil, the energy of bending is what is left of far larger terms."""
+    terms = body.total(body.stiffness.getDiagonal().array @ modes.shapes**2)
+    return np.finfo(float).eps * terms / (2 * modes.omega**2)
+
+
 def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
     """Of elastic modes of a body of degree 2, from which nothing is removed. Collective."""
     solid, reference = body.workpiece.solid, body.workpiece.solid.reference
@@ -212,4 +218,5 @@ def estimate_errors(body: Body, modes: Modes) -> ErrorEstimate:
     middles = solid.cells[:, reference.vertex_count :][:, : len(between)]
     nodes, first = np.unique(middles, return_index=True)
     ends = solid.cells[:, between].reshape(-1, 2)[first]
-    return ErrorEstimate(indicators.sum(axis=0), solid.points[ends], indicators[nodes])
+    errors = indicators.sum(axis=0) + _rounding(body, modes)
+    return ErrorEstimate(errors, solid.points[ends], indicators[nodes])

@@ -188,7 +188,7 @@ def assess(model: Discretisation, shape: Shape, count: int, conforms: bool = Fal
         workpiece.linear_solver,
         workpiece.void_stiffness * bool(shape.removed),
     )
-    key = workpiece.cache_key("error", settings, shape.lowest, shape.probes, *shape.removed)
+    key = workpiece.cache_key("assessment", settings, shape.lowest, shape.probes, *shape.removed)
     if key is not None and (stored := on_root(model.comm, lambda: _cache.load(key))):
         return Assessment(**stored)
     found = _assess(model, shape, count, conforms)

@@ -34,6 +34,7 @@ _CROWDED = 8.0  # and from which the multipliers lie too close together to tell 
 _MAIN = 0.1  # the share of the highest peak from which a mode matters
 _DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
+_RUBBED, _MOST_FINER = 1.0, 64  # a panel over the time in which process damping stops a mode
 _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
 
 type PanelRule = tuple[float, float, float]
@@ -259,6 +260,7 @@ class Floquet:
         gain = self._gain * max(1.0, (self._chip / law.reference_chip) ** -law.exponent)
         self._stiffness = gain * math.hypot(law.kt, law.kr)
         self._mean_stiffness = self._stiffness * self._teeth_in_cut
+        self._rubbing = law.process_damping * max(self._teeth_in_cut, 1) / (job.tool.diameter / 2)
 
     def with_coefficients(self, law: Coefficients) -> "Floquet":
         """Quicker than a new one, since the geometry is kept."""
@@ -285,6 +287,10 @@ class Floquet:
                 f"lobes.speeds: {60 * speed:.4g} rpm needs more than {MOST_POINTS:,} instants in a "
                 'period. Start from a higher speed, or set lobes.method = "zero-order".'
             )
+        if self._rubbing:  # it may stop a light mode within a panel
+            rate = self._rubbing * (depth + self._above) * dynamics.inverse_mass
+            resolved = _RUBBED * (2 * math.pi * speed) ** 2 / (self._resolution * rate + 1e-300)
+            widest = min(widest, max(resolved, widest / _MOST_FINER, 4 * self.span / MOST_POINTS))
         return widest
 
     def _decay(self, dynamics: ScaledDynamics, speed: float) -> float:
@@ -372,7 +378,7 @@ class Floquet:
         would take as long as the multipliers. It goes as far as it can, and returns their `size`."""
         edge = dynamics.edge
         bands = self._linearisation.proportional(edge.slices)
-        if bands is None or self.is_low(dynamics, speed):
+        if bands is None or self._rubbing or self.is_low(dynamics, speed):
             return 0
         return _search_on(
             (*search,),
