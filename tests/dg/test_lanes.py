@@ -75,6 +75,7 @@ def misfit(domain, element, operations=lambda a, b, k: [a * b + k]):
 def test_every_operation_of_ufl(lanes, monkeypatch):
     monkeypatch.setattr(_lanes, "LANES", lanes)
     assert misfit(mesh.create_unit_square(COMM, 5, 3), ("DG", 1), every_operation) < 1e-12
+    assert np.nextafter(0, 1) * 2 > 0  # loading the code has left the processor's arithmetic alone
 
 
 def on_each_cell():

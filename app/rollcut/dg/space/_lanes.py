@@ -52,16 +52,16 @@ class _Field(NamedTuple):
 
 def _library(code: str, folder: Path) -> ctypes.CDLL | None:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, *FLAGS, f"-mprefer-vector-width={64 * LANES}", "-shared", "-fPIC"]
+    command = [*compiler, *FLAGS, f"-mprefer-vector-width={64 * LANES}", "-fPIC", "-c"]
     target = folder / f"lanes_{hashlib.sha1(repr((command, code)).encode()).hexdigest()}.so"
     try:
         if not target.exists():
             with TemporaryDirectory(dir=folder) as scratch:
-                source, made = Path(scratch) / "lanes.c", Path(scratch) / target.name
-                source.write_text(code)
-                arguments = [*command, str(source), "-o", str(made), "-lm"]
-                subprocess.run(arguments, text=True, capture_output=True, check=True)
-                made.replace(target)
+                (Path(scratch) / "lanes.c").write_text(code)
+                # Linked with -ffast-math, it would have the whole process flush tiny numbers to zero.
+                for step in ([*command, "lanes.c"], [*compiler, "-shared", "lanes.o", "-lm"]):
+                    subprocess.run(step, cwd=scratch, text=True, capture_output=True, check=True)
+                (Path(scratch) / "a.out").replace(target)
         return ctypes.CDLL(str(target))
     except (OSError, subprocess.CalledProcessError) as error:
         cause = getattr(error, "stderr", error)
