@@ -83,6 +83,12 @@ def in_reals(form: ufl.Form) -> ufl.Form:
     return map_integrand_dags(_RealChoices(), form)
 
 
+def used_coefficients(form: ufl.Form, ufcx_form: Any) -> list[fem.Function]:
+    """Those that FFCx has kept, in the order in which its kernels take them."""
+    given, positions = form.coefficients(), ufcx_form.original_coefficient_positions
+    return [given[positions[n]] for n in range(ufcx_form.num_coefficients)]
+
+
 def assemblable(comm: MPI.Comm, form: ufl.Form, flags: Sequence[str] = _PLAIN) -> fem.Form:
     """`fem.form`. Collective."""
     return compiled(

@@ -10,7 +10,7 @@ from ufl.algorithms.check_arities import ArityMismatch
 
 from rollcut.dg.space._lanes import entities_of, in_lanes
 from rollcut.dg.space._mass import Mass
-from rollcut.support._compiling import assemblable
+from rollcut.support._compiling import assemblable, used_coefficients
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Floats, Integers
 
@@ -104,9 +104,8 @@ class FormOperator:
                 f"form: every term must be linear in the test function. {error}"
             ) from None
         self._vector = fem.create_vector(space)
-        ufcx, given = self._compiled.ufcx_form, self.form.coefficients()
-        used = [given[ufcx.original_coefficient_positions[n]] for n in range(ufcx.num_coefficients)]
-        lanes = in_lanes(self._compiled.module, ufcx, space, used)
+        ufcx = self._compiled.ufcx_form
+        lanes = in_lanes(self._compiled.module, ufcx, space, used_coefficients(self.form, ufcx))
         self._lanes = lanes and lanes.over(entities_of(self._compiled))
         self._points = mesh.geometry.x.copy()
         unknowns = self.mass.unknowns

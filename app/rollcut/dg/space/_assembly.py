@@ -15,7 +15,7 @@ from rollcut.dg.space import _kernels
 from rollcut.dg.space._domain import Domain, Entities
 from rollcut.dg.space._lanes import FLAGS, in_lanes
 from rollcut.dg.space._polynomials import Space, has_rows, rows_of
-from rollcut.support._compiling import compiled, in_reals
+from rollcut.support._compiling import compiled, in_reals, used_coefficients
 from rollcut.support._errors import CaseError
 from rollcut.support._types import Flags, Floats, Integers
 
@@ -108,10 +108,7 @@ class _Compiled:
             if not domain.has_made(constant) or any(constant is other for other in varying)
         ]
 
-        used = [
-            form.coefficients()[ufcx.original_coefficient_positions[n]]
-            for n in range(ufcx.num_coefficients)
-        ]
+        used = used_coefficients(form, ufcx)
         self._vectorise(form, used)
         # The loops here take up to three discontinuous functions. DOLFINx's take anything.
         self._general = None

@@ -74,9 +74,8 @@ class Newton:
         for _ in range(2 * _MOST_ITERATIONS):
             self._solver.computeFunction(unknown, misfit)
             change.array[:] = self._signs * unknown.array_r
-            matrix.mult(
-                change, terms
-            )  # the size of the terms, which do not cancel with these signs
+            # The size of the terms, which do not cancel with these signs.
+            matrix.mult(change, terms)
             if not np.isfinite(left := self._norms(misfit)).all():
                 break
             sizes = self._norms(terms)
