@@ -22,8 +22,9 @@ from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, w
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._time_loop import chatters_when_held
-from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._floquet import Floquet
 from rollcut.milling.stability._lobes import Lobes, find_lobes
+from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.reports.milling._lobes import LobesReport
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._types import Complexes, Floats, Progress, no_progress

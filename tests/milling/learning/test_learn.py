@@ -25,7 +25,8 @@ from rollcut.case.learning._build_trials import with_lobes
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.learning._next_cuts import most_telling
 from rollcut.milling.learning._sampler import sample_posterior
-from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._station import ScaledDynamics
 
 FEW = SPEEDS | {"count": 17}
 

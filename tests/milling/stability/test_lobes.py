@@ -8,7 +8,8 @@ from helpers import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, mm, summa
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import lowest_unstable_depth, stability_limit
 from rollcut.milling.stability._depth_search import new_search
-from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
+from rollcut.milling.stability._floquet import Floquet, Multipliers
+from rollcut.milling.stability._station import Station
 
 DOWN, UP = {"cut.radial_depth": "1 mm"}, {"cut.radial_depth": "2 mm", "cut.direction": "up"}
 BOTH = {"tool.modes": TWO_MODES}

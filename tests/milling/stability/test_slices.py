@@ -5,7 +5,8 @@ import pytest
 
 from helpers import TWO_MODES, case, job_of
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._station import ScaledDynamics
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -12,8 +12,9 @@ from rollcut.milling.dynamics._job import Draw
 from rollcut.milling.dynamics._structure import ReducedPart, Structure
 from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import Floquet, Station
+from rollcut.milling.stability._floquet import Floquet
 from rollcut.milling.stability._path_scan import PathScan
+from rollcut.milling.stability._station import Station
 from rollcut.support._errors import ComputationError
 from rollcut.support._types import Floats
 

@@ -21,7 +21,7 @@ from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._machines import possible_machines
 from rollcut.milling.planning._secant import Try, next_depth
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import ScaledDynamics
+from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Complexes, Floats
 

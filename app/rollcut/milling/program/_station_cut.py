@@ -21,7 +21,8 @@ from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.program._job import ProgramJob
 from rollcut.milling.program._stations import SAFE_GAIN, Contacts
 from rollcut.milling.simulation._surface_error import SurfaceErrorGauge, Wall
-from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Floats
 

@@ -13,7 +13,8 @@ from rollcut.milling.stability._depth_search import (
     record,
     with_room,
 )
-from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
+from rollcut.milling.stability._floquet import Floquet, Multipliers
+from rollcut.milling.stability._station import Station
 
 
 @dataclass(frozen=True)

@@ -8,22 +8,20 @@ unstable if a wave can grow `MOST_GROWTH` times.
 
 import math
 from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numba
 import numpy as np
 
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.dynamics._modal_system import EdgeDynamics
-from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.force._engagement import along_wall
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.stability import _monodromy, _ritz
 from rollcut.milling.stability._bands import Linearisation
 from rollcut.milling.stability._depth_search import COUNT, NEXT, Search, record
+from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.support._errors import CaseError, ComputationError
 from rollcut.support._types import Complexes, Floats
 
@@ -31,7 +29,6 @@ MOST_POINTS = 100_000
 MOST_GROWTH = 200.0
 _RUNG_OUT = 2.0  # the decay over a period, in nepers, from which a speed is low
 _CROWDED = 8.0  # and from which the multipliers lie too close together to tell apart, or to need it
-_MAIN = 0.1  # the share of the highest peak from which a mode matters
 _DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
 _RUBBED, _MOST_FINER = 1.0, 64  # a panel over the time in which process damping stops a mode
@@ -90,79 +87,6 @@ def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, 
     return Multipliers(values, growth, size, is_crowded), is_known or growth >= MOST_GROWTH
 
 
-@dataclass(frozen=True, eq=False)
-class ScaledDynamics:
-    """Edge dynamics, laid out for the compiled period map."""
-
-    edge: EdgeDynamics
-
-    @cached_property
-    def maps(self) -> Floats:
-        edge = self.edge
-        return _monodromy.laid_out(edge.poles, edge.outputs, edge.inputs, edge.axes)
-
-    @cached_property
-    def _scales(self) -> tuple[float, float, float]:
-        return _scales(self.edge.poles, self.edge.peaks)
-
-    @cached_property
-    def inverse_mass(self) -> float:
-        """Of the modes that matter, taken together."""
-        return self._scales[0]
-
-    @cached_property
-    def fewest_steps(self) -> int:
-        """Of Arnoldi's method, before its values are trusted."""
-        return 5 + len(self.edge.poles) // 2
-
-    @cached_property
-    def compliance(self) -> float:
-        """About the greatest, at any frequency."""
-        return float(self.edge.peaks.max() + np.abs(self.edge.flexibility).max())
-
-    @cached_property
-    def _main_poles(self) -> Complexes:
-        edge = self.edge
-        return edge.poles[(edge.peaks >= _MAIN * edge.peaks.max()) & (edge.poles.imag > 0)]
-
-    @cached_property
-    def fastest_decay(self) -> float:
-        """Of the modes that matter."""
-        return self._scales[1]
-
-    @cached_property
-    def slowest_decay(self) -> float:
-        """Of the modes that matter."""
-        return float(-self._main_poles.real.max(initial=-np.inf))
-
-    @cached_property
-    def chatter_waves(self) -> Floats:
-        """Angular frequencies on both flanks of those modes."""
-        poles = self._main_poles[:, None]
-        return (poles.imag + poles.real * np.array([-3.1, -1.0, 1.0, 3.1])).ravel()
-
-    @cached_property
-    def longest_panel(self) -> float:
-        """In time. A quarter of the most flexible mode's period; stiffer modes get fewer points."""
-        return self._scales[2]
-
-
-@numba.njit(cache=True, error_model="numpy")
-def _scales(poles: Complexes, peaks: Floats) -> tuple[float, float, float]:
-    """Compiled, as a plan needs them for thousands of scenarios."""
-    highest, inverse_mass, fastest_decay, longest_panel = peaks.max(), 0.0, 0.0, np.inf
-    for k in range(len(poles)):
-        omega, decay = abs(poles[k]), -poles[k].real
-        if peaks[k] >= 0.2 * highest:
-            inverse_mass += 2 * peaks[k] * abs(decay) * omega
-        if peaks[k] >= _MAIN * highest and poles[k].imag > 0:
-            fastest_decay = max(fastest_decay, decay)
-        slack = ((highest + 1e-30) / (peaks[k] + 1e-30)) ** 0.25
-        if poles[k].imag > decay or slack < 2:
-            longest_panel = min(longest_panel, min(1.6 * slack, 4.5) / omega)
-    return inverse_mass, fastest_decay, longest_panel
-
-
 @numba.njit(cache=True, error_model="numpy")
 def _widest_panel(widest: float, stiffening: float, above: float, depth: float) -> float:
     """An angle. A deep cut stiffens the structure, and so makes it swing faster than its own modes."""
@@ -199,40 +123,6 @@ def _search_on(
         record(samples, leading, state, beyond, abs(values[0]), values, len(values), 0.0)
         steps = len(values) - 1
     return steps
-
-
-class Station:
-    """The dynamics at one position, for any depth. They are kept on a fine grid of depths.
-
-    `detuning` scales the frequencies of the tool and of the part, at the same stiffness.
-    """
-
-    def __init__(self, structure: Structure, position: float, deepest: float) -> None:
-        self.structure, self.position, self._deepest = structure, position, deepest
-        wall_pass = structure.job.wall_pass
-        self._spacing = (
-            wall_pass.height / (500 if structure.job.cut.removal else 250)
-            if wall_pass
-            else math.inf
-        )
-        if (bending := structure.job.tool.bending) is not None:
-            self._spacing = min(self._spacing, bending.heights[-1] / 500)
-        self.is_uniform = math.isinf(self._spacing)
-        """Whether they are the same at any depth."""
-        self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
-
-    def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
-        key = (int(depth / self._spacing), *detuning)
-        if (known := self._dynamics.get(key)) is None:
-            if detuning == (1.0, 1.0):
-                edge = self.structure.at(
-                    self.position, min((key[0] + 0.5) * self._spacing, self._deepest)
-                )
-            else:
-                edge = self.dynamics(depth).edge
-                edge = edge.detuned(np.where(self.structure.is_tool_pole(edge), *detuning))
-            known = self._dynamics[key] = ScaledDynamics(edge)
-        return known
 
 
 class Floquet:

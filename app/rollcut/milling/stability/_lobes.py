@@ -11,8 +11,9 @@ import numpy as np
 from rollcut.milling.dynamics._job import Draw, Job
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
-from rollcut.milling.stability._floquet import MOST_GROWTH, Floquet, Station
+from rollcut.milling.stability._floquet import MOST_GROWTH, Floquet
 from rollcut.milling.stability._path_scan import PathScan, Stretch
+from rollcut.milling.stability._station import Station
 from rollcut.milling.stability._zero_order import ZeroOrder
 from rollcut.support._errors import warn
 from rollcut.support._parallel import shared_map

@@ -16,8 +16,9 @@ import numpy as np
 
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
-from rollcut.milling.stability._floquet import Floquet, Multipliers, Station
+from rollcut.milling.stability._floquet import Floquet, Multipliers
 from rollcut.milling.stability._margins import clearances, dip, needs_a_look
+from rollcut.milling.stability._station import Station
 from rollcut.support._types import Complexes, Floats
 
 _TURN = math.cos(math.radians(6))

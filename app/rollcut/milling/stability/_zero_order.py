@@ -16,7 +16,7 @@ from rollcut.milling.force._engagement import along_wall
 from rollcut.milling.force._mean_force import ON_TOOL, SHARES, mean_weights
 from rollcut.milling.stability._bands import tangent
 from rollcut.milling.stability._critical_depth import Limit
-from rollcut.milling.stability._floquet import Station
+from rollcut.milling.stability._station import Station
 from rollcut.support._types import Complexes, Floats
 
 

@@ -15,7 +15,8 @@ from rollcut.milling.planning.programs._limits import ProgramLimits
 from rollcut.milling.program._run import ProgramOutcome
 from rollcut.milling.program._station_cut import NEGLIGIBLE, WIDEST_BAND, StationCut
 from rollcut.milling.program._stations import Contacts
-from rollcut.milling.stability._floquet import Floquet, ScaledDynamics
+from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.support._errors import CaseError, ComputationError
 
 _LOBE_STEP, _MOST_STEPS = 0.08, 6  # of a lobe between two detunings, and their number to each side
