@@ -28,6 +28,7 @@ from rollcut.milling.part._modes import (
 from rollcut.support._types import Floats, Progress
 
 _COSTLY_TOLERANCE = 0.02  # for a huge part, which is factorised anew for each of dozens of states
+_SLIGHT = 0.85  # the share of a wall that is left
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,8 @@ class Reducer:
         else:
             shapes = [replace(shapes[0], removed=[])]
         is_costly = len(shapes) > 1 and job.workpiece.unknowns > 2 * LARGE
+        if is_costly and self.wall_pass.share_left > _SLIGHT:
+            del shapes[1]  # so low a step has the error of the shapes before and after it
         self._tolerance = _COSTLY_TOLERANCE if is_costly else TOLERANCE
         model, found = refine(self._loads.model, shapes, self.count, False, self._tolerance)
         self._adopt(model)
@@ -88,6 +91,7 @@ class Reducer:
         self._mesh_error = 0.0 if self._conforms else max(own.error for own in found)
         self.frequency_error = self._mesh_error
         """The largest of any model so far."""
+        self._last: tuple[tuple[float, ...], int, Snapshots] | None = None
 
     def _shape(
         self, span: tuple[float, float], top: float, depth: float, position: float, cut: float = 0.0
@@ -168,6 +172,25 @@ class Reducer:
 
         `stations`, one more than a power of two, bounds the positions at which anything is solved.
         """
+        reach = (*span, top, depths[0], depths[-1])
+        if self._last is not None and not keep_fields:  # a plan's first level is that of its lobes
+            reached, most_stations, known = self._last
+            is_as_fine = most_stations >= stations and len(known.stations.depths) >= len(depths)
+            if reached == reach and is_as_fine:
+                return known
+        found = self._reduce(span, depths, top, stations, keep_fields, task)
+        self._last = None if keep_fields else (reach, stations, found)
+        return found
+
+    def _reduce(
+        self,
+        span: tuple[float, float],
+        depths: Sequence[float],
+        top: float,
+        stations: int,
+        keep_fields: bool,
+        task: str | None,
+    ) -> Snapshots:
         if task is not None:
             self._progress(task, 0.0)
         if self._conforms:

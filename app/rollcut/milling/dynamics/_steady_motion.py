@@ -60,6 +60,8 @@ class SteadyMotion:
 
     def __init__(self, job: Job) -> None:
         self._job = replace(job, tool=replace(job.tool, runout=None, eccentricity=0.0))
+        self.slack = 0.0
+        """An error of the deflection that does not matter to the caller."""
         self._last: tuple[tuple[EdgeDynamics, float, float], SteadyState] | None = None
         self._at_depth = lru_cache(maxsize=64)(
             lambda depth: self._job.with_cut(axial_depth=depth, speed=1.0)
@@ -108,26 +110,28 @@ class SteadyMotion:
         if not job.cut.is_deflected:
             return SteadyState(table, response(_STILL), force, cuts)
         # Anderson's mixing, in steps that are short against the radial depth.
-        guess, last = np.zeros((period, edge.slices, 3)), None
-        steps_taken, changes = np.empty((2, _REMEMBERED, guess.size))
+        is_felt = np.diff(table.starts[: period + 1]) > 0  # the force feels no motion in the air
+        felt = np.flatnonzero(is_felt | np.roll(is_felt, 1) | np.roll(is_felt, -1))
+        guess, last = np.zeros_like(force), None
+        steps_taken, changes = np.empty((2, _REMEMBERED, guess[felt].size))
         tolerance = _TOLERANCE if job.contact is None else _STATION_TOLERANCE
         for done in range(_MOST_ROUNDS):
             found = response(guess)
-            move = miss = (found - guess).ravel()
-            if np.abs(miss).max() <= tolerance * np.abs(found).max():
+            there = found[felt]
+            move = miss = (there - guess[felt]).ravel()
+            size, missed = np.abs(there).max(initial=0), np.abs(miss).max(initial=0)
+            if missed <= max(tolerance * size, self.slack):
                 return SteadyState(table, found, force, cuts)
             if last is not None:
                 slot, known = (done - 1) % _REMEMBERED, changes[:done]
-                steps_taken[slot], changes[slot] = (found - last[0]).ravel(), miss - last[1]
+                steps_taken[slot], changes[slot] = (there - last[0]).ravel(), miss - last[1]
                 blend = np.linalg.lstsq(known @ known.T, known @ miss, rcond=1e-12)[0]
                 move = miss - blend @ steps_taken[:done]
-            last = found, miss
+            last = there, miss
             shortening = min(1.0, 0.3 * job.engagement.radial_depth / (np.abs(move).max() + 1e-300))
-            guess = guess + shortening * move.reshape(guess.shape)
+            guess[felt] += shortening * move.reshape(there.shape)
         # An edge force starts with a jump, so the last digits need not settle.
-        return SteadyState(
-            table, found, force, cuts, bool(np.abs(miss).max() < 0.02 * np.abs(found).max())
-        )
+        return SteadyState(table, found, force, cuts, bool(missed < 0.02 * size))
 
 
 def deflection_share(job: Job, edges: Sequence[EdgeDynamics]) -> float:

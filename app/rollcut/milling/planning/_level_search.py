@@ -94,7 +94,9 @@ class LevelSearch:
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
         self._swinging: list[Scenario] = []
-        self._steps: dict[float, int] = {}
+        self._like: dict[
+            float, tuple[int, bool]
+        ] = {}  # what the last cut at a speed tells the next
         self._screened: dict[
             float, float
         ] = {}  # the depth at each speed, a guess for its neighbours
@@ -140,7 +142,7 @@ class LevelSearch:
         """A search that goes on from here. What the surface error has held down starts afresh."""
         search = copy(self)
         search._limits = replace(self._limits, max_surface_error=None)
-        search._critical, search._steps = list(self._critical), dict(self._steps)
+        search._critical, search._like = list(self._critical), dict(self._like)
         search._screened = {}
         search.candidates = [
             replace(untried, tried=set())
@@ -175,7 +177,7 @@ class LevelSearch:
             if steady[scenario.machine](dynamics.edge, speed, depth).sideways <= least:
                 return True
             floquet = self._machines[scenario.machine].deflected
-            return floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0)).radius < 1
+            return floquet.spectrum(dynamics, speed, depth, *self._like.get(speed, ())).radius < 1
 
         if not everywhere:
             return all(map(holds, self._swinging))
@@ -346,8 +348,8 @@ class LevelSearch:
         """If any; and the logarithm of the greatest share of a limit."""
         dynamics, allowed = self._dynamics(scenario, depth), self._limits.max_surface_error
         floquet = self._machines[scenario.machine].scan.floquet
-        found = floquet.spectrum(dynamics, speed, depth, self._steps.get(speed, 0))
-        self._steps[speed], share, fault = found.size, found.radius, None
+        found = floquet.spectrum(dynamics, speed, depth, *self._like.get(speed, ()))
+        self._like[speed], share, fault = (found.size, found.is_far_from_limit), found.radius, None
         if share >= 1:
             fault = "transient growth" if found.amplifies else "chatter"
         elif allowed is not None:

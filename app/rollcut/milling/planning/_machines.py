@@ -7,6 +7,7 @@ from rollcut.milling.planning._steady_cut import SteadyError
 from rollcut.milling.stability._floquet import Floquet
 from rollcut.milling.stability._path_scan import PathScan
 
+_SLACK = 1e-3  # of the radial depth, in a deflection about which a cut is only judged
 MOST_DRAWS = 19
 """Of one more machine that is as likely as these, the chance is 1 in 20 that it is the worst."""
 
@@ -27,6 +28,7 @@ class Machine:
             Floquet(self.job.with_cut(engagement=own), resolution, gain)
             for own in ("nominal", "deflected")
         )
+        self.deflected.steady.slack = _SLACK * self.job.cut.radial_depth
         self.scan = PathScan(structure, nominal, deepest, self.job.span)
         self.error = SteadyError(self.job)
 

@@ -50,11 +50,12 @@ def stability_limit(
     shallowest = station.dynamics(0.0, detuning)
     search = new_search(floquet.safe_depth(shallowest), deepest)
     steps = floquet.search_on(search, shallowest, speed) if station.is_uniform else 0
+    is_far = True
 
     def spectrum(depth: float) -> Multipliers:
-        nonlocal steps
-        found = floquet.spectrum(station.dynamics(depth, detuning), speed, depth, steps)
-        steps = found.size
+        nonlocal steps, is_far
+        found = floquet.spectrum(station.dynamics(depth, detuning), speed, depth, steps, is_far)
+        steps, is_far = found.size, found.is_far_from_limit
         return found
 
     found = lowest_unstable_depth(spectrum, search)

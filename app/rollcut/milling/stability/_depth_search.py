@@ -22,6 +22,7 @@ from rollcut.support._types import Complexes, Floats
 
 _THINNEST = 0.004  # share of the depth below which no band is looked for
 _TOLERANCE = 2e-3  # and that over which the crossing is interpolated
+_CALM = 0.8  # crowded multipliers form no islands, so below this radius only growth lies ahead
 _AT, _MARGIN, _LEFT, _RIGHT = range(4)  # the columns of `samples`
 NEXT, CROSSING, COUNT, _DEEPEST, _STAGE, _STEP = range(6)  # the entries of `state`
 _STARTING, _CLIMBING, _DOUBTING, _CLOSING = range(4)
@@ -97,7 +98,9 @@ def record(
         if stage == _CLIMBING:
             moved = movement(leading[row - 1], leading[row])[0]
             step = state[_STEP] * (STRIDE / max(moved, STRIDE / 3))
-            step = min(max(step, 0.08 * depth), 1.5 * depth, deepest / 4)
+            step = min(max(step, 0.08 * depth), 1.5 * depth)
+            if followed or radius > _CALM:
+                step = min(step, deepest / 4)
         state[NEXT], state[_STEP], state[_STAGE] = min(depth + step, deepest), step, _CLIMBING
         return
     closer = np.nan

@@ -7,6 +7,7 @@ unstable if a wave can grow `MOST_GROWTH` times.
 """
 
 import math
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,6 +33,9 @@ _CROWDED = 8.0  # and from which the multipliers lie too close together to tell 
 _DIED_AWAY = 1e-6
 _MOST_VECTORS = 600
 _RUBBED, _MOST_FINER = 1.0, 64  # a panel over the time in which process damping stops a mode
+# A glance has panels so many times wider, and pays from so many in a period. It counts only below this
+# multiplier and this growth.
+_GLANCE, _MANY_PANELS, _FAR_MULTIPLIER, _FAR_GROWTH = 2.5, 100, 0.7, 5.0
 _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
 
 type PanelRule = tuple[float, float, float]
@@ -52,6 +56,10 @@ class Multipliers(NamedTuple):
     @property
     def amplifies(self) -> bool:
         return self.growth >= MOST_GROWTH
+
+    @property
+    def is_far_from_limit(self) -> bool:
+        return self.growth < _FAR_GROWTH and abs(self.values.item(0)) < _FAR_MULTIPLIER
 
     @property
     def followed(self) -> int:
@@ -195,13 +203,13 @@ class Floquet:
         dynamics: ScaledDynamics,
         speed: float,
         depth: float,
+        widest: float,
         steps: int,
         count: int = 0,
         sampled: bool = False,
     ) -> tuple[Multipliers, Floats, Floats]:
         """Grow the space until its Ritz values have converged, or the transient growth is too large."""
-        edge, widest = dynamics.edge, self._widest_panel(dynamics, speed, depth)
-        decay = self._decay(dynamics, speed)
+        edge, decay = dynamics.edge, self._decay(dynamics, speed)
         is_low = decay > _RUNG_OUT
         bands = self._linearisation.bands(edge, speed, depth)
         if is_low:  # a wave needs about as many passes to cross the cut
@@ -254,14 +262,29 @@ class Floquet:
         self, dynamics: ScaledDynamics, speed: float, depth: float, count: int
     ) -> Complexes:
         """The `count` largest, to about eight digits."""
+        widest = self._widest_panel(dynamics, speed, depth)
         return np.array(
-            self._krylov(dynamics, speed, depth, 2 * count + 10, count)[0].values[:count]
+            self._krylov(dynamics, speed, depth, widest, 2 * count + 10, count)[0].values[:count]
         )
 
     def spectrum(
-        self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
+        self,
+        dynamics: ScaledDynamics,
+        speed: float,
+        depth: float,
+        steps: int = 0,
+        may_glance: bool = False,
     ) -> Multipliers:
-        return self._krylov(dynamics, speed, depth, max(steps, dynamics.fewest_steps))[0]
+        """If it `may_glance`, fewer instants will do for a cut that they show to be far from the limit."""
+        widest = self._widest_panel(dynamics, speed, depth)
+        steps = max(steps, dynamics.fewest_steps)
+        if may_glance and self.span > _MANY_PANELS * widest and not self._rubbing:
+            wider = min(_GLANCE * widest, self._widest / self._resolution)
+            with suppress(ComputationError):
+                found = self._krylov(dynamics, speed, depth, wider, steps)[0]
+                if found.is_far_from_limit:
+                    return found
+        return self._krylov(dynamics, speed, depth, widest, steps)[0]
 
     def search_on(self, search: Search, dynamics: ScaledDynamics, speed: float) -> int:
         """With dynamics that hold at any depth, a plain cut's search need not return to Python, which
@@ -286,8 +309,9 @@ class Floquet:
         self, dynamics: ScaledDynamics, speed: float, depth: float, steps: int = 0
     ) -> float:
         """Of all the frequencies in the dominant solution, the one that moves the edge most."""
+        widest = self._widest_panel(dynamics, speed, depth)
         found, hessenberg, samples = self._krylov(
-            dynamics, speed, depth, max(steps + 1, 6), sampled=True
+            dynamics, speed, depth, widest, max(steps + 1, 6), sampled=True
         )
         edge, spacing = dynamics.edge, 2 * math.pi * speed * 2 * math.pi / self.span
         samples = samples[: len(hessenberg), : samples[0, :, 0].argmax() + 1].copy()

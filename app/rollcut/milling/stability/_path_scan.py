@@ -133,15 +133,15 @@ class PathScan:
         self, speed: float, depth: float, detuning: tuple[float, float], to_edges: bool
     ) -> list[Sample]:
         known: dict[Station, Multipliers] = {}
-        steps = 0
+        steps, is_far = 0, True
 
         def look(position: float) -> Sample:
-            nonlocal steps
+            nonlocal steps, is_far
             if (station := self.station(position)) not in known:
                 known[station] = self.floquet.spectrum(
-                    station.dynamics(depth, detuning), speed, depth, steps
+                    station.dynamics(depth, detuning), speed, depth, steps, is_far
                 )
-                steps = known[station].size
+                steps, is_far = known[station].size, known[station].is_far_from_limit
             found = known[station]
             leading = found.values[: found.followed]
             return Sample(position, found, leading, (1 - found.radius, *clearances(leading)))

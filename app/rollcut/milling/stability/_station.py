@@ -13,6 +13,8 @@ from rollcut.milling.stability import _monodromy
 from rollcut.support._types import Complexes, Floats
 
 _MAIN = 0.1  # the share of the highest peak from which a mode matters
+_DEPTHS, _FINER = 250, 32  # steps over a wall's height, and those of its frequencies within each
+_OTHER_MODE = 0.05  # a change of frequency within a step that tells of a change of order
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,32 +93,47 @@ def _scales(poles: Complexes, peaks: Floats) -> tuple[float, float, float]:
 class Station:
     """The dynamics at one position, for any depth. They are kept on a fine grid of depths.
 
+    Removal moves the frequencies, and with them the lobes, so those have a finer grid still.
     `detuning` scales the frequencies of the tool and of the part, at the same stiffness.
     """
 
     def __init__(self, structure: Structure, position: float, deepest: float) -> None:
         self.structure, self.position, self._deepest = structure, position, deepest
         wall_pass = structure.job.wall_pass
-        self._spacing = (
-            wall_pass.height / (500 if structure.job.cut.removal else 250)
-            if wall_pass
-            else math.inf
-        )
+        self._spacing = wall_pass.height / _DEPTHS if wall_pass else math.inf
         if (bending := structure.job.tool.bending) is not None:
-            self._spacing = min(self._spacing, bending.heights[-1] / 500)
+            self._spacing = min(self._spacing, bending.heights[-1] / (2 * _DEPTHS))
         self.is_uniform = math.isinf(self._spacing)
         """Whether they are the same at any depth."""
+        self._finer = _FINER if wall_pass and structure.job.cut.removal else 1
+        self._edges: dict[int, EdgeDynamics] = {}
+        self._slopes: dict[int, Floats] = {}
         self._dynamics: dict[tuple[int, float, float], ScaledDynamics] = {}
 
+    def _middle(self, step: int, finer: int = 1) -> float:
+        return min((step + 0.5) * self._spacing / finer, self._deepest)
+
+    def _slope(self, step: int) -> Floats:
+        """Of the frequencies' logarithms over the depth, just above the middle of a step."""
+        if step not in self._slopes:
+            poles, back = self._edges[step].poles, min(self._spacing / 2, self._middle(step))
+            before = self.structure.oscillators(self.position, self._middle(step) - back)
+            change = np.zeros(len(poles))
+            if len(before.first_order.poles) == len(poles):
+                change = np.log(np.abs(poles / before.first_order.poles))
+            self._slopes[step] = change * (np.abs(change) < _OTHER_MODE) / (back or 1.0)
+        return self._slopes[step]
+
     def dynamics(self, depth: float, detuning: tuple[float, float] = (1.0, 1.0)) -> ScaledDynamics:
-        key = (int(depth / self._spacing), *detuning)
+        key = (int(self._finer * depth / self._spacing), *detuning)
         if (known := self._dynamics.get(key)) is None:
-            if detuning == (1.0, 1.0):
-                edge = self.structure.at(
-                    self.position, min((key[0] + 0.5) * self._spacing, self._deepest)
-                )
-            else:
-                edge = self.dynamics(depth).edge
-                edge = edge.detuned(np.where(self.structure.is_tool_pole(edge), *detuning))
+            step = key[0] // self._finer
+            if (edge := self._edges.get(step)) is None:
+                edge = self._edges[step] = self.structure.at(self.position, self._middle(step))
+            if self._finer > 1 or detuning != (1.0, 1.0):
+                factors = np.where(self.structure.is_tool_pole(edge), *detuning)
+                if beyond := self._middle(key[0], self._finer) - self._middle(step):
+                    factors *= 1 + beyond * self._slope(step)
+                edge = edge.detuned(factors)
             known = self._dynamics[key] = ScaledDynamics(edge)
         return known
