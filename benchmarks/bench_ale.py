@@ -67,22 +67,24 @@ def agreement(degree: int) -> None:
     show(f"P{degree}: {LANES} cells at once against one, relative difference", misfit, most=1e-12)
 
 
-def speed_up(degree: int) -> float:
-    """Rank 0 alone, while the other waits, and then both."""
+def speed_up(degree: int) -> list[float]:
+    """Over rank 0 alone: of both on one mesh, and of both on a mesh each, which is all that the machine
+    has to give."""
     comm = MPI.COMM_WORLD
     alone, shared = euler(degree, True, MPI.COMM_SELF), euler(degree, True, comm)
 
-    def serial() -> None:
-        if comm.rank == 0:
-            step(*alone[:2])
+    def together(stepper: RungeKutta, ale: Ale, takes_part: bool = True) -> None:
+        if takes_part:
+            step(stepper, ale)
         comm.Barrier()
 
-    def parallel() -> None:
-        step(*shared[:2])
-        comm.Barrier()
-
-    one, both = best_times(serial, parallel, repeats=40)
-    return one / both
+    one, both, apart = best_times(
+        lambda: together(*alone[:2], comm.rank == 0),
+        lambda: together(*shared[:2]),
+        lambda: together(*alone[:2]),
+        repeats=200,
+    )
+    return [one / both, 2 * one / apart]
 
 
 def local_steps(cells: int, mean: float) -> None:
@@ -110,8 +112,9 @@ def main() -> None:
     for degree in (1, 3):
         stages(degree)
         agreement(degree)
-        ratio = in_new_process(__file__, "speed_up", degree, ranks=2)
+        ratio, most = in_new_process(__file__, "speed_up", degree, ranks=2)
         show(f"P{degree}, moving: one rank / two ranks", ratio, least=1.8)
+        show("  the same if they never communicate", most)
     local_steps(400, 2)
     local_steps(4000, 2)
     local_steps(4000, 0.25)  # the waves in the small cells are slow, which helps global steps

@@ -154,7 +154,9 @@ def test_rigid_lobes_import_only_what_they_need(tmp_path):
     assert done.returncode == 0
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "numba" in loaded
-    assert not loaded & {"pint", "rich", "scipy.sparse._csr", "scipy.special._ufuncs"}
+    assert not loaded & {"pint", "rich", "scipy.sparse._csr", "scipy.special._ufuncs", "ufl"}
+    # Numba would load it for a kernel that uses one of NumPy's reductions, such as `max`.
+    assert "scipy.linalg._basic" not in loaded
 
 
 @pytest.mark.slow

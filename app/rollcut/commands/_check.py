@@ -17,7 +17,7 @@ from rollcut.case.milling.building._tool import build_tool
 from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.commands._result import Result, recording
 from rollcut.milling.part._cost import available_memory, chosen_cost
-from rollcut.milling.part._workpiece import Material
+from rollcut.milling.part._material import Material
 from rollcut.milling.simulation._time_grid import choose_time_grid
 from rollcut.reports._record import Record
 from rollcut.reports.milling._check import CheckReport

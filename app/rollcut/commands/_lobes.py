@@ -20,7 +20,6 @@ from rollcut.commands._result import Result, recording
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.dynamics._steady_motion import EXTREME, deflection_share, warn_of_deflection
 from rollcut.milling.dynamics._structure import Structure
-from rollcut.milling.part._workpiece import WorkpieceForms
 from rollcut.milling.simulation._time_loop import chatters_when_held
 from rollcut.milling.stability._floquet import Floquet
 from rollcut.milling.stability._lobes import Lobes, find_lobes
@@ -31,6 +30,7 @@ from rollcut.support._types import Complexes, Floats, Progress, no_progress
 
 if TYPE_CHECKING:
     from rollcut.milling.dynamics._reduction import Reducer
+    from rollcut.milling.part._workpiece import WorkpieceForms
 
 
 @contextmanager
@@ -53,7 +53,7 @@ def reducing(
 def lobes(
     case: CaseSource,
     *,
-    forms: WorkpieceForms | None = None,
+    forms: "WorkpieceForms | None" = None,
     comm: MPI.Comm | None = None,
     progress: Progress = no_progress,
 ) -> "LobesResult":
@@ -137,7 +137,7 @@ def multipliers(
     case: CaseSource,
     count: int = 4,
     *,
-    forms: WorkpieceForms | None = None,
+    forms: "WorkpieceForms | None" = None,
     comm: MPI.Comm | None = None,
 ) -> Complexes:
     """The largest Floquet multipliers at the case's own speed and depth, largest first. Collective.

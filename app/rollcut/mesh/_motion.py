@@ -28,6 +28,11 @@ def determinant(edges: Floats) -> float:
 def determinants(points: Floats, cells: Integers) -> Floats:
     edges, out = np.eye(3), np.empty(len(cells))
     for cell in range(len(cells)):
+        if points.shape[1] == 2:  # spelled out, as every rank checks all cells in every step
+            a, b, c = np.uintp(cells[cell, 0]), np.uintp(cells[cell, 1]), np.uintp(cells[cell, 2])
+            out[cell] = (points[b, 0] - points[a, 0]) * (points[c, 1] - points[a, 1])
+            out[cell] -= (points[b, 1] - points[a, 1]) * (points[c, 0] - points[a, 0])
+            continue
         for edge in range(points.shape[1]):
             for axis in range(points.shape[1]):
                 edges[edge, axis] = (

@@ -15,7 +15,8 @@ from dolfinx import fem
 
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import SIDES, named_nodes
-from rollcut.milling.part._workpiece import Damping, Fixture, Material, Workpiece
+from rollcut.milling.part._material import Damping, Material
+from rollcut.milling.part._workpiece import Fixture, Workpiece
 from rollcut.milling.simulation._delay_problem import DelayProblem, solve
 from rollcut.support._compiling import assemblable
 from rollcut.support._types import Floats

@@ -17,8 +17,9 @@ from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._subdivision import some_cells
 from rollcut.milling.part._finite_elements import Body
+from rollcut.milling.part._material import Material
 from rollcut.milling.part._modes import natural_modes
-from rollcut.milling.part._workpiece import Fixture, Material, Workpiece
+from rollcut.milling.part._workpiece import Fixture, Workpiece
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,6 @@ class _Compiled:
         ]
 
         used = used_coefficients(form, ufcx)
-        self._vectorise(form, used)
         # The loops here take up to three discontinuous functions. DOLFINx's take anything.
         self._general = None
         if domain.total(int(len(used) > 3 or not all(map(has_rows, used)))):
@@ -120,20 +119,24 @@ class _Compiled:
         work = np.zeros((3, max(tensor, 2 * sum(rows.shape[1] for rows in coefficients), 48)))
         self._inputs = domain.corners, *coefficients, self._constants, work
 
-    def _vectorise(self, form: ufl.Form, coefficients: Sequence[fem.Function]) -> None:
-        """Only a linear form is assembled often enough."""
-
     def _refresh(self) -> None:
         for packed, value in self._varying:
             packed[...] = value
 
 
 class VectorForm(_Compiled):
-    """A linear form."""
+    """A linear form. Only these are assembled often enough to be worth vectorising."""
 
-    def _vectorise(self, form: ufl.Form, coefficients: Sequence[fem.Function]) -> None:
-        space = form.arguments()[0].ufl_function_space()
-        self._lanes = in_lanes(self._code.module, self._code.ufcx_form, space, coefficients)
+    def __init__(
+        self,
+        domain: Domain,
+        form: ufl.Form,
+        varying: Sequence[fem.Constant] = (),
+        boundaries: Mapping[int, Entities] | None = None,
+    ) -> None:
+        super().__init__(domain, form, varying, boundaries)
+        space, ufcx = form.arguments()[0].ufl_function_space(), self._code.ufcx_form
+        self._lanes = in_lanes(self._code.module, ufcx, space, used_coefficients(form, ufcx))
         self._batch()
 
     def _batch(self) -> None:

@@ -12,11 +12,11 @@ from rollcut.milling.geometry._cutter import Cut, Tool
 from rollcut.milling.geometry._tool_path import ToolPath
 from rollcut.milling.geometry._wall_pass import WallPass
 from rollcut.milling.measured._tool_mode import ToolMode
-from rollcut.milling.part._workpiece import Workpiece
 from rollcut.support._types import Floats
 
 if TYPE_CHECKING:
     from rollcut.milling.measured._fit_checks import ModalFit
+    from rollcut.milling.part._workpiece import Workpiece
 
 
 _MOST_SLICES = 8
@@ -69,7 +69,7 @@ class Job:
     coefficients: Coefficients
     cut: Cut
     path: ToolPath | None = None
-    workpiece: Workpiece | None = None
+    workpiece: "Workpiece | None" = None
     wall_pass: WallPass | None = None
     held_at: float | None = None
     solver: SolverSettings = field(default_factory=SolverSettings)

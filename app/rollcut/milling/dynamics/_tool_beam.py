@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 
 from rollcut.milling.geometry._cutter import FLUTES, Bending, Tool
 from rollcut.milling.measured._tool_mode import ToolMode
+from rollcut.milling.part._material import Material
 from rollcut.milling.part._rod import Rod, lowest_first, rod
-from rollcut.milling.part._workpiece import Material
 from rollcut.support._types import Floats
 
 CORE = 0.8  # a fluted length bends like a rod with this share of its diameter (Kops and Vo, 1990)

@@ -12,7 +12,7 @@ from dolfinx import fem
 from scipy.linalg import eigh
 
 import rollcut_forms
-from rollcut.milling.part._workpiece import Material
+from rollcut.milling.part._material import Material
 from rollcut.support._compiling import assemblable
 from rollcut.support._types import Floats
 

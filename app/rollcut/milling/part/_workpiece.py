@@ -8,8 +8,9 @@ import numpy as np
 
 import rollcut_forms
 from rollcut.mesh._solid import Solid
+from rollcut.milling.part._material import Damping, Material
 from rollcut.support._cache import content_key
-from rollcut.support._types import Floats, Integers
+from rollcut.support._types import Integers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,35 +22,6 @@ class WorkpieceForms:
     elasticity: Callable[..., Any] = rollcut_forms.elasticity
     viscosity: Callable[..., Any] = rollcut_forms.viscosity
     elastic_support: Callable[..., Any] = rollcut_forms.elastic_support
-
-
-@dataclass(frozen=True)
-class Material:
-    youngs_modulus: float
-    poisson_ratio: float
-    density: float
-
-    @property
-    def shear_modulus(self) -> float:
-        return self.youngs_modulus / (2 * (1 + self.poisson_ratio))
-
-    @property
-    def lame_lambda(self) -> float:
-        return 2 * self.shear_modulus * self.poisson_ratio / (1 - 2 * self.poisson_ratio)
-
-
-@dataclass(frozen=True)
-class Damping:
-    """The sum of a modal ratio, Rayleigh's αM + βK, and the viscosity δ."""
-
-    ratio: float = 0.0
-    alpha: float = 0.0
-    beta: float = 0.0
-    viscosity: float = 0.0
-
-    def modal(self, omega: Floats) -> Floats:
-        """2ζω of each mode, viscosity aside."""
-        return 2 * self.ratio * omega + self.alpha + self.beta * omega**2
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,9 @@ def _pass_wall(
                 angle = turn * (n - 1 - reach - x)
                 gaps[n] += rise[height] * angle**2 / 2 * (1 - angle**2 / 12)
         if reach:  # a parabola through the deepest sample
-            n = 1 + int(gaps[1:-1].argmin())
+            n = 1
+            for other in range(2, len(gaps) - 1):
+                n = other if gaps[other] < gaps[n] else n
             slope, bend = (gaps[n + 1] - gaps[n - 1]) / 2, gaps[n + 1] - 2 * gaps[n] + gaps[n - 1]
             least = gaps[n] - (slope**2 / (2 * bend) if bend > abs(slope) else 0.0)
         else:  # a cubic at the instant

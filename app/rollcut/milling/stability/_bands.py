@@ -12,7 +12,7 @@ from rollcut.milling.dynamics._steady_motion import SteadyMotion, SteadyState
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.force._edge_table import rubbing
 from rollcut.milling.force._engagement import Engagement, along_wall
-from rollcut.milling.stability import _period_map as columns
+from rollcut.milling.stability import _panels as columns
 from rollcut.support._errors import warn
 from rollcut.support._types import Floats
 

@@ -7,10 +7,9 @@ map costs in proportion to the points, and no matrix of it is ever formed.
 import numba
 import numpy as np
 
+from rollcut.milling.stability._panels import POINTS, RUBBING
 from rollcut.milling.stability._period_map import (
     OWN_SLICE,
-    POINTS,
-    RUBBING,
     SOURCE_POINT,
     SOURCE_SLICE,
     PeriodMap,

@@ -77,7 +77,9 @@ class ScaledDynamics:
 @numba.njit(cache=True, error_model="numpy")
 def _scales(poles: Complexes, peaks: Floats) -> tuple[float, float, float]:
     """Compiled, as a plan needs them for thousands of scenarios."""
-    highest, inverse_mass, fastest_decay, longest_panel = peaks.max(), 0.0, 0.0, np.inf
+    highest, inverse_mass, fastest_decay, longest_panel = 0.0, 0.0, 0.0, np.inf
+    for peak in peaks:
+        highest = max(highest, peak)
     for k in range(len(poles)):
         omega, decay = abs(poles[k]), -poles[k].real
         if peaks[k] >= 0.2 * highest:

@@ -10,7 +10,8 @@ from rollcut.mesh._solid import Solid
 from rollcut.milling.dynamics._job import Job
 from rollcut.milling.geometry._cutter import Tool
 from rollcut.milling.part._cost import Cost
-from rollcut.milling.part._workpiece import Material, Workpiece
+from rollcut.milling.part._material import Material
+from rollcut.milling.part._workpiece import Workpiece
 from rollcut.reports._report import Report
 from rollcut.reports._tables import Table
 from rollcut.reports.milling._accuracy import tool_facts

@@ -1,6 +1,7 @@
 """From a milling case's sections to the solvers' objects. Only cheap checks happen here."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 import numpy as np
@@ -12,16 +13,16 @@ from rollcut.case.milling._unlikely_values import warn_of_unlikely_values
 from rollcut.case.milling.building._learned import learned_draws, part_fingerprint
 from rollcut.case.milling.building._tap_tests import fit_tap_tests, modes_of
 from rollcut.case.milling.building._tool import build_tool, require_reach, rigid_tool
-from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
 from rollcut.milling.dynamics._job import Job, SolverSettings, TappedPart
 from rollcut.milling.force._coefficients import Coefficients
 from rollcut.milling.geometry._cutter import Cut
-from rollcut.milling.geometry._path_projection import project_path
 from rollcut.milling.geometry._tool_path import ToolPath
-from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 from rollcut.support._errors import CaseError
 from rollcut.support._parallel import on_root
 from rollcut.support._types import Floats
+
+if TYPE_CHECKING:
+    from rollcut.milling.part._workpiece import Workpiece, WorkpieceForms
 
 
 def milling_sections(case: Case, command: str) -> MillingCase:
@@ -116,8 +117,10 @@ def require_on_path(path: ToolPath | None, position: float | None, key: str) -> 
         )
 
 
-def with_workpiece(job: Job, workpiece: Workpiece, comm: MPI.Comm) -> Job:
+def with_workpiece(job: Job, workpiece: "Workpiece", comm: MPI.Comm) -> Job:
     """Lay the job's path on the part. Collective."""
+    from rollcut.milling.geometry._path_projection import project_path
+
     if job.path is None:
         raise CaseError(
             "cut.path: missing. A flexible workpiece needs to know where the tool goes."
@@ -164,11 +167,13 @@ def require_damping(sections: MillingCase) -> None:
         )
 
 
-def build_job(sections: MillingCase, comm: MPI.Comm, forms: WorkpieceForms | None) -> Job:
+def build_job(sections: MillingCase, comm: MPI.Comm, forms: "WorkpieceForms | None") -> Job:
     """Collective."""
     job = build_rigid_job(sections, comm)
     if sections.meshed_part is None:
         return job
+    from rollcut.case.milling.building._workpiece import build_solid, build_workpiece
+
     require_damping(sections)
     workpiece = build_workpiece(sections, build_solid(sections, comm), forms)
     return with_workpiece(job, workpiece, comm)

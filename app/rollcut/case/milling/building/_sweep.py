@@ -12,7 +12,7 @@ from rollcut.case.milling.building._job import (
 )
 from rollcut.case.milling.building._tool import require_reach, warn_of_unstated_flutes
 from rollcut.milling.dynamics._job import Job
-from rollcut.milling.part._workpiece import Damping
+from rollcut.milling.part._material import Damping
 from rollcut.milling.planning._level_search import PlanLimits
 from rollcut.milling.stability._lobes import Sweep
 from rollcut.support._errors import CaseError, warn

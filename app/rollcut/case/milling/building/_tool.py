@@ -8,7 +8,7 @@ from rollcut.case.milling._tapped import HolderSection
 from rollcut.case.milling._tool import ToolSection
 from rollcut.case.milling.building._tap_tests import modes_of
 from rollcut.milling.geometry._cutter import FLUTES, Cut, Tool
-from rollcut.milling.part._workpiece import Material
+from rollcut.milling.part._material import Material
 from rollcut.support._errors import CaseError, warn
 
 if TYPE_CHECKING:

@@ -21,14 +21,8 @@ from rollcut.mesh._regions import (
     shortfall,
 )
 from rollcut.mesh._solid import MOST_CELLS, Solid
-from rollcut.milling.part._workpiece import (
-    Damping,
-    Fixture,
-    Material,
-    MeasuredMode,
-    Workpiece,
-    WorkpieceForms,
-)
+from rollcut.milling.part._material import Damping, Material
+from rollcut.milling.part._workpiece import Fixture, MeasuredMode, Workpiece, WorkpieceForms
 from rollcut.readers._units import LENGTH, unit_size
 from rollcut.support._errors import CaseError, warn
 from rollcut.support._parallel import on_all, on_root
