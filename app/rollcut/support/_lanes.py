@@ -51,6 +51,14 @@ def aligned(values: Floats) -> Floats:
     return copy
 
 
+@numba.njit(cache=True)
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    """Likewise. Numba's own arrays start at any half of a line."""
+    room = np.zeros(rows * columns + WIDTH)
+    start = -np.int64(room.ctypes.data) % (8 * WIDTH) // 8
+    return room[start : start + rows * columns].reshape(rows, columns)
+
+
 @numba.njit(cache=True, inline="always")
 def padded(count: int) -> int:
     return (count + WIDTH - 1) // WIDTH * WIDTH

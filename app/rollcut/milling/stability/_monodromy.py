@@ -18,6 +18,7 @@ from rollcut.milling.stability._period_map import (
 from rollcut.milling.stability._ritz import ritz_values
 from rollcut.support._lanes import (
     WIDTH,
+    aligned_zeros,
     load,
     padded,
     shaped,
@@ -36,7 +37,7 @@ def laid_out(poles: Complexes, outputs: Complexes, inputs: Complexes, axes: int)
     """The `maps` of `_march`."""
     rows, modes = outputs.shape
     plane, half, least = rows // 3 * axes, padded(modes), 0.0
-    maps = np.zeros((2 * plane + rows, 2 * half))
+    maps = aligned_zeros(2 * plane + rows, 2 * half)
     for value in outputs.flat:
         least = max(least, 1e-3 * abs(value))
     for k in range(modes):
@@ -64,10 +65,10 @@ def _dot(first: Floats, row: int, second: Floats, other: int, size: int) -> floa
     return float(total(running))
 
 
-@without_counting(forceinline=True)
+@without_counting
 def _march(
-    slices: int,
-    axes: int,
+    each_slice: tuple[int, ...],
+    each_axis: tuple[int, ...],
     period: PeriodMap,
     maps: Floats,
     inverse_mass: Floats,
@@ -82,7 +83,11 @@ def _march(
 
     A state holds the modes' real parts, their imaginary parts, then the displacement of each slice
     in each point's window. The rows of `maps` give those, their velocities, and what a unit impulse adds.
+    Only a tuple's length is known early enough for loops to unroll. One for the slices says that nothing
+    rubs; an empty one stands for any number.
     """
+    slices, axes = len(each_slice) or forces.shape[1] // 3, len(each_axis)
+    rubs &= not len(each_slice)
     firsts, _, weights, leads, growth, direct, rubbing, compliance, inverse = period[:9]
     starts, sources, delayed = period.starts, period.sources, period.delayed
     whole_plane = len(inverse_mass) // 3 * axes
@@ -108,17 +113,16 @@ def _march(
             break
         for k in range(0, rows, WIDTH):
             store(work, (0, k), spread(0.0))
-        for term in range(starts[n], starts[n + 1]):
+        for term in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):
             s, point = sources[term, OWN_SLICE], sources[term, SOURCE_POINT]
             source, point = (old, point) if point < count else (new, point - count)
+            then = size + plane * point + axes * sources[term, SOURCE_SLICE]
             for row in range(3):
-                running = known[3 * s + row]
+                running = 0.0
                 for axis in range(axes):
-                    then = states[
-                        source, size + plane * point + axes * sources[term, SOURCE_SLICE] + axis
-                    ]
-                    running -= delayed[term, row, axis] * then
-                known[3 * s + row] = running
+                    moved = states[np.uint64(source), np.uint64(then + axis)]
+                    running += delayed[term, row, axis] * moved
+                known[np.uint64(3 * s + row)] -= running
 
         at, first = size + plane * n, firsts[n]
         # The velocity depends on the force, and so on the rubbing itself. Leaving that out would
@@ -140,7 +144,8 @@ def _march(
                 for row in range(3):
                     running = known[3 * s + row]
                     for axis in range(axes):
-                        running += direct[n, 3 * s + row, axis] * states[new, at + axes * s + axis]
+                        moved = states[np.uint64(new), np.uint64(at + axes * s + axis)]
+                        running += direct[n, 3 * s + row, axis] * moved
                     forces[n, 3 * s + row] = running
             for equation in range(plane if rubs and sweep < 2 else 0):
                 s, along = equation // axes, equation % axes
@@ -158,7 +163,7 @@ def _march(
 def _echoes(growth: Floats, maps: Floats, modes: int) -> Floats:
     """For one slice: x and y at each point, for each unit impulse at the point before."""
     half = growth.shape[1] // 2
-    echoes, factors = np.zeros((len(growth), WIDTH)), np.zeros((2, WIDTH))
+    echoes, factors = aligned_zeros(len(growth), WIDTH), np.zeros((2, WIDTH))
     for k in range(modes):
         for entry in range(6):
             seen = complex(maps[entry // 3, k], -maps[entry // 3, half + k])
@@ -244,32 +249,44 @@ def _propagate(
     slices, axes = forces.shape[1] // 3, period.direct.shape[2]
     if axes == 2 and len(inverse_mass) == 3 and not rubs:
         _march_one_slice(period, maps, states, old, new, forces, work)
-    elif axes == 2 and slices == 2 and not rubs:
-        two = np.int64(2)
-        _march(two, two, period, maps, inverse_mass, rubs, states, old, new, forces, work)
-    elif axes == 2:
-        _march(
-            slices, np.int64(2), period, maps, inverse_mass, rubs, states, old, new, forces, work
-        )
+        return
+    given, plane = (period, maps, inverse_mass, rubs, states, old, new, forces, work), (0, 1)
+    if axes == 3:
+        _march((), (0, 1, 2), *given)
+    elif slices == 2 and not rubs:
+        _march((0, 1), plane, *given)
+    elif slices == 4 and not rubs:
+        _march((0, 1, 2, 3), plane, *given)
     else:
-        _march(
-            slices, np.int64(3), period, maps, inverse_mass, rubs, states, old, new, forces, work
-        )
+        _march((), plane, *given)
+
+
+@without_counting(forceinline=True)
+def _overlap(basis: Floats, row: int, other: int) -> float:
+    """Of two long rows. Four sums take turns, so that none waits for its last term."""
+    size = basis.shape[1]
+    a = b = c = d = spread(0.0)
+    for k in range(0, size, 4 * WIDTH):
+        a += load(basis, (row, k)) * load(basis, (other, k))
+        b += load(basis, (row, k + WIDTH)) * load(basis, (other, k + WIDTH))
+        c += load(basis, (row, k + 2 * WIDTH)) * load(basis, (other, k + 2 * WIDTH))
+        d += load(basis, (row, k + 3 * WIDTH)) * load(basis, (other, k + 3 * WIDTH))
+    return float(total((a + b) + (c + d)))
 
 
 @without_counting
 def _orthonormalise(basis: Floats, new: int, hessenberg: Floats) -> bool:
     """Against the rows before it. Says whether anything was left."""
     size = basis.shape[1]
-    first = norm = _dot(basis, new, basis, new, size)
+    first = norm = _overlap(basis, new, new)
     for _ in range(2):
         for row in range(new):
-            overlap = _dot(basis, row, basis, new, size)
+            overlap = _overlap(basis, row, new)
             hessenberg[row, new - 1] += overlap
             for k in range(0, size, WIDTH):
                 rest = load(basis, (new, k)) - spread(overlap) * load(basis, (row, k))
                 store(basis, (new, k), rest)
-        norm = _dot(basis, new, basis, new, size)
+        norm = _overlap(basis, new, new)
         if norm > 1e-6 * first:
             break
     if first == np.inf:  # which must not pass for an invariant space
@@ -343,10 +360,10 @@ def arnoldi(
     modal, modes = maps.shape[1], len(poles)
     unknowns = 2 * modes + plane * count
     steps = min(steps, unknowns)
-    basis = np.zeros((steps + 2, padded(modal + plane * count + WIDTH - 1)))
+    basis = aligned_zeros(steps + 2, 4 * padded((modal + plane * count + WIDTH + 2) // 4))
     found = hessenberg = np.zeros((steps + 1, steps))
     values, has_converged = np.empty(0, dtype=np.complex128), False
-    forces, work = np.empty((count, rows)), np.empty((3, padded(rows)))
+    forces, work = np.empty((count, rows)), aligned_zeros(3, padded(rows))
     if axes == 2 and len(inverse_mass) == 3 and not rubs:
         work = _echoes(period.growth, maps, modes)
     # Start from every mode at once, one period on: that leaves out what the map soon forgets.

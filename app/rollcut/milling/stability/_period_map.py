@@ -28,7 +28,16 @@ from rollcut.milling.stability._panels import (
     project,
     windows,
 )
-from rollcut.support._lanes import WIDTH, load, padded, shaped, spread, store, without_counting
+from rollcut.support._lanes import (
+    WIDTH,
+    aligned_zeros,
+    load,
+    padded,
+    shaped,
+    spread,
+    store,
+    without_counting,
+)
 from rollcut.support._types import Complexes, Floats, Integers
 
 _EARLIER = np.tril(np.ones((POINTS, POINTS)), -1) * WEIGHTS
@@ -91,11 +100,11 @@ def discretise(
         np.empty(count),
         np.empty(count),
         np.empty(count),
-        np.zeros((count + 1, 2 * padded(len(poles)))),
+        aligned_zeros(count + 1, 2 * padded(len(poles))),
         np.zeros((count, rows, axes)),
         np.zeros((count, rows, axes)),
-        np.empty((count, rows, wide)),
-        np.empty((count, plane, 2 * wide)),
+        aligned_zeros(count, rows * wide).reshape(count, rows, wide),
+        aligned_zeros(count, plane * 2 * wide).reshape(count, plane, 2 * wide),
         np.empty(count + 1, dtype=np.int64),
         np.empty((most, 3), dtype=np.int64),
         np.empty((most, 3, axes)),
@@ -175,14 +184,16 @@ def _couple(period: PeriodMap, at_once: Floats) -> None:
     """One slice gets a copy of the loops with constant bounds."""
     _, rows, axes = period.direct.shape
     if rows == 3 and axes == 2:
-        _couple_slices(period, at_once, np.int64(1), np.int64(2))
+        _couple_slices(period, at_once, (0, 1))
     else:
-        _couple_slices(period, at_once, rows // 3, axes)
+        _couple_slices(period, at_once, ())
 
 
-@without_counting(forceinline=True)
-def _couple_slices(period: PeriodMap, at_once: Floats, slices: int, axes: int) -> None:
-    """Set the `compliance` and the `inverse`, by Gauss and Jordan."""
+@without_counting
+def _couple_slices(period: PeriodMap, at_once: Floats, each_axis: tuple[int, ...]) -> None:
+    """Set the `compliance` and the `inverse`, by Gauss and Jordan. `each_axis` is empty for any shape."""
+    slices = 1 if len(each_axis) else period.direct.shape[1] // 3
+    axes = len(each_axis) or period.direct.shape[2]
     count, rows, plane = len(period.times), 3 * slices, axes * slices
     wide, direct = padded(plane), shaped(period.direct, (rows, axes))
     compliance, at_once = shaped(period.compliance, (rows, wide)), shaped(at_once, (4, rows, wide))
