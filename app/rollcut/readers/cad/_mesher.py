@@ -72,15 +72,20 @@ def measure_walls(solids: Tags, diagonal: float) -> tuple[Floats, Floats, Floats
     areas = np.linalg.norm(normals, axis=1) / 2
     stride = -(-len(a) // _MOST_RAYS)
     chosen = np.flatnonzero(areas > 0)[::stride]
-    centres, thickness = (a + b + c)[chosen] / 3, np.empty(len(chosen))
+    middles = (a + b + c) / 3
+    radii = np.linalg.norm(np.array([a, b, c]) - middles, axis=2).max(axis=0)
+    centres, thickness = middles[chosen], np.empty(len(chosen))
     for index, (origin, ray) in enumerate(
         zip(centres, normals[chosen] / (2 * areas[chosen, None]), strict=True)
     ):
-        slopes, arms = normals @ ray, a - origin
-        slopes[np.abs(slopes) < 1e-6 * areas] = np.nan
+        away = middles - origin
+        near = np.flatnonzero(np.einsum("tx,tx->t", away, away) - (away @ ray) ** 2 < 2 * radii**2)
+        slopes, arms = normals[near] @ ray, a[near] - origin
+        slopes[np.abs(slopes) < 1e-6 * areas[near]] = np.nan
         turned = np.cross(ray, arms)
-        u, v = -np.sum(turned * (c - a), axis=1) / slopes, np.sum(turned * (b - a), axis=1) / slopes
-        distances = np.sum(arms * normals, axis=1) / slopes
+        u = -np.sum(turned * (c[near] - a[near]), axis=1) / slopes
+        v = np.sum(turned * (b[near] - a[near]), axis=1) / slopes
+        distances = np.sum(arms * normals[near], axis=1) / slopes
         hits = distances[(u >= 0) & (v >= 0) & (u + v <= 1) & (np.abs(distances) > 1e-6 * diagonal)]
         # Whichever way the normal points, the ray that goes in crosses an odd number of faces.
         inward = hits[hits > 0] if np.sum(hits > 0) % 2 else -hits[hits < 0]
