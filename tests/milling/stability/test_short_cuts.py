@@ -83,3 +83,33 @@ def test_a_glance_agrees_where_it_counts_and_gives_way_near_the_limit(seed):
         depth *= 1.4
     assert glances
     assert floquet.spectrum(dynamics, speed, depth, may_glance=True).radius == full.radius
+
+
+def mode(axis, hertz, damping_ratio, stiffness):
+    return {
+        "axis": axis,
+        "frequency": f"{hertz} Hz",
+        "damping_ratio": damping_ratio,
+        "stiffness": f"{stiffness} N/um",
+    }
+
+
+@pytest.mark.parametrize(
+    ("modes", "teeth", "helix", "width", "rpm"),
+    [
+        ([mode("y", 127, 0.05, 4.54), mode("y", 3071, 0.05, 6.71)], 2, 45, 12.41, 2276),
+        ([mode("x", 74, 0.036, 3.76), mode("y", 2302, 0.05, 8.93)], 1, 30, 4.59, 3550),
+    ],
+)
+def test_a_high_mode_that_rings_out_hides_no_island_of_a_low_one(modes, teeth, helix, width, rpm):
+    tool = {"tool.modes": modes, "tool.teeth": teeth, "tool.helix": f"{helix} deg"}
+    job = job_of(case("slot", tool, {"cut.direction": "up", "cut.radial_depth": mm(width)}))
+    floquet, station = Floquet(job), Station(Structure(job, None), 0.0, 0.1)
+    depths = np.geomspace(3e-3, 30e-3, 230)
+    found = [floquet.spectrum(station.dynamics(0.0), rpm / 60, depth) for depth in depths]
+    is_stable = [own.radius < 1 for own in found]
+    first = is_stable.index(False)
+    assert found[first].is_crowded and any(is_stable[first:])
+    for deepest in depths[first] * np.linspace(1.05, 3, 40):
+        limit = stability_limit(floquet, station, rpm / 60, deepest, with_frequency=False)
+        assert limit.depth == pytest.approx(depths[first], rel=0.012)

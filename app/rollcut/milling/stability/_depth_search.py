@@ -21,8 +21,8 @@ from rollcut.milling.stability._margins import (
 from rollcut.support._types import Complexes, Floats
 
 _THINNEST = 0.004  # share of the depth below which no band is looked for
+_THINNEST_CROWDED = 0.08  # the same where only the largest multiplier is known
 _TOLERANCE = 2e-3  # and that over which the crossing is interpolated
-_CALM = 0.8  # crowded multipliers form no islands, so below this radius only growth lies ahead
 _AT, _MARGIN, _LEFT, _RIGHT = range(4)  # the columns of `samples`
 NEXT, CROSSING, COUNT, _DEEPEST, _STAGE, _STEP = range(6)  # the entries of `state`
 _STARTING, _CLIMBING, _DOUBTING, _CLOSING = range(4)
@@ -83,6 +83,8 @@ def record(
         leading[row, column] = values[column] if column < followed else 0.0
     samples[row, _AT], samples[row, _MARGIN] = depth, 1 - radius if radius < 2 else -1.0
     samples[row, _LEFT], samples[row, _RIGHT] = clearances(leading[row])
+    if not followed:  # the radius may be that of the growth, and hide how the largest one rises
+        samples[row, _RIGHT] = 1 - min(abs(values[0]), 2.0)
     state[COUNT] = count = count + 1 if is_stable else row + 1
     if not is_stable:
         beyond[0], beyond[1] = values[0], growth
@@ -98,9 +100,7 @@ def record(
         if stage == _CLIMBING:
             moved = movement(leading[row - 1], leading[row])[0]
             step = state[_STEP] * (STRIDE / max(moved, STRIDE / 3))
-            step = min(max(step, 0.08 * depth), 1.5 * depth)
-            if followed or radius > _CALM:
-                step = min(step, deepest / 4)
+            step = min(max(step, 0.08 * depth), 1.5 * depth, deepest / 4)
         state[NEXT], state[_STEP], state[_STAGE] = min(depth + step, deepest), step, _CLIMBING
         return
     closer = np.nan
@@ -123,6 +123,11 @@ def _doubt(samples: Floats, leading: Complexes, count: int) -> float:
             return place
         if high - low > _THINNEST * high and needs_a_look(leading[row - 1], leading[row]):
             return float(low + high) / 2
+        # Unfollowed, a multiplier may rise and fall again with the depth to the power of 1.5.
+        is_unfollowed = leading[row - 1, 0] == 0 and leading[row, 0] == 0
+        peak = (1 - samples[row - 1, _RIGHT]) * (1 - samples[row, _RIGHT]) * (high / low) ** 1.5
+        if is_unfollowed and peak > 1 and high - low > _THINNEST_CROWDED * high:
+            return float(np.sqrt(low * high))
     return np.nan
 
 
