@@ -1,6 +1,6 @@
 """Time and memory of the modes and of full-order steps, beside what `rollcut check` foretells.
 
-The largest size takes about eight minutes. Sizes may be given as arguments.
+The largest size takes over ten minutes. Sizes may be given as arguments.
 """
 
 import math

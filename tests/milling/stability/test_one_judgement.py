@@ -195,6 +195,8 @@ def seeded_cut(seed):
             "cutting.kre": "10 N/mm",
             "cutting.process_damping": "2e4 N/m",
         }
+    if seed == 44:  # stable all the way, and a run of 90 mm at its 313 rpm is refused as too large
+        changes["lobes.max_depth"] = "30 mm"
     if is_wall:
         length, thickness, height = rng.uniform([30, 1.5, 25], [70, 4, 45])
         y, ends = thickness * (changes["cut.direction"] == "down"), (0, length)
