@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo install quick test studies lint bench docs
 
 demo: install
-	.venv/bin/mpiexec -n $$(( $$(nproc) > 1 ? 2 : 1 )) .venv/bin/rollcut run app/rollcut/examples/pocket.toml --overwrite
+	.venv/bin/mpiexec -n $$(( $$(nproc) > 1 ? 2 : 1 )) .venv/bin/rollcut run app/rollcut/examples/pocket.toml -o results/demo --overwrite
 
 install: .venv/installed
 
