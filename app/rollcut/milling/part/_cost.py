@@ -114,8 +114,8 @@ def _cost(workpiece: Workpiece, factorised: int, ranks: int) -> Cost:
     setup = _PER_ASSEMBLED_ENTRY * stored + _PER_OPERATION * operations
     solve, product = _PER_FACTOR_ENTRY * entries, _PER_MATRIX_ENTRY * stored
     if factorised == workpiece.degree:
-        memory, modes, step = memory + 8 * solvers * stored, 60 * (solve + product), solve + product
-        modes = 2 * modes + setup  # the estimate of their error takes as long again
+        memory, step = memory + 8 * solvers * stored, solve + product
+        modes = 2 * 60 * step + setup  # the estimate of their error takes as long again
     else:
         cycle = (solve + 6 * product) * (1 if factorised else 4)
         memory, modes, step = memory + 2000 * unknowns, 250 * cycle, 15 * cycle

@@ -94,12 +94,9 @@ class LevelSearch:
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
         self._swinging: list[Scenario] = []
-        self._like: dict[
-            float, tuple[int, bool]
-        ] = {}  # what the last cut at a speed tells the next
-        self._screened: dict[
-            float, float
-        ] = {}  # the depth at each speed, a guess for its neighbours
+        # By speed: what the last cut tells the next one's `spectrum`, and the depth as a guess nearby.
+        self._like: dict[float, tuple[int, bool]] = {}
+        self._screened: dict[float, float] = {}
 
     def cost(self, candidate: Candidate) -> tuple[float, float]:
         """The time to finish at this rate. Near the end, only whole levels count."""
