@@ -11,10 +11,10 @@ from rollcut.case.milling.building._job import require_damping, required
 from rollcut.case.milling.building._program import (
     BuiltProgram,
     build_program,
-    build_program_limits,
     read_back,
     require_stock,
 )
+from rollcut.case.milling.building._program_tools import build_program_limits
 from rollcut.commands._result import Result
 from rollcut.milling.geometry._comparison import Comparison, compare
 from rollcut.milling.part._workpiece import WorkpieceForms
@@ -118,7 +118,7 @@ def plan_whole_job(
             "the lines after it. Remove this key, or cut the file short."
         )
     original, comm = _built_to_cut(sections, record, forms, progress), record.comm
-    limits = build_program_limits(sections, original)
+    limits = build_program_limits(sections, original.program)
     with record.timing("planning"):
         splits = find_splits(original.job, limits, comm, progress)
         content, origins = Editor(original.program).split(splits)

@@ -8,7 +8,7 @@ from helpers import COARSE, EXAMPLES, TWO_MODES, case, job_of, launch, mm, summa
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import lowest_unstable_depth, stability_limit
 from rollcut.milling.stability._depth_search import new_search
-from rollcut.milling.stability._floquet import Floquet, Multipliers
+from rollcut.milling.stability._floquet import Floquet, Hint, Multipliers
 from rollcut.milling.stability._station import Station
 
 DOWN, UP = {"cut.radial_depth": "1 mm"}, {"cut.radial_depth": "2 mm", "cut.direction": "up"}
@@ -232,7 +232,10 @@ def test_no_unstable_depth_hides_below_the_limit(seed):
         limit = stability_limit(floquet, station, speed, 0.03)
         depths = (limit.depth if limit else 0.03) * np.geomspace(0.1, 0.995, 100)
         assert (
-            max(floquet.spectrum(station.dynamics(0), speed, depth, 14).radius for depth in depths)
+            max(
+                floquet.spectrum(station.dynamics(0), speed, depth, Hint(14)).radius
+                for depth in depths
+            )
             < 1
         )
 

@@ -8,7 +8,7 @@ from helpers import case, job_of, mm
 from rollcut.milling.dynamics._reduction import Reducer
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._floquet import Floquet, Hint
 from rollcut.milling.stability._lobes import structure_for
 from rollcut.milling.stability._station import ScaledDynamics, Station
 from rollcut.support._types import no_progress
@@ -77,12 +77,12 @@ def test_a_glance_agrees_where_it_counts_and_gives_way_near_the_limit(seed):
     floquet, dynamics = Floquet(job), ScaledDynamics(Structure(job, None).at(0.0, 1e-3))
     depth, glances = floquet.safe_depth(dynamics) / 4, 0
     while (full := floquet.spectrum(dynamics, speed, depth)).radius < 1:
-        quick = floquet.spectrum(dynamics, speed, depth, may_glance=True)
+        quick = floquet.spectrum(dynamics, speed, depth, Hint(may_glance=True))
         glances += quick.values[0] != full.values[0]
         assert quick.radius == pytest.approx(full.radius, abs=0.005 * quick.is_far_from_limit)
         depth *= 1.4
     assert glances
-    assert floquet.spectrum(dynamics, speed, depth, may_glance=True).radius == full.radius
+    assert floquet.spectrum(dynamics, speed, depth, Hint(may_glance=True)).radius == full.radius
 
 
 def mode(axis, hertz, damping_ratio, stiffness):

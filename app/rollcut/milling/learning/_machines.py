@@ -12,7 +12,7 @@ from rollcut.milling.dynamics._job import Draw
 from rollcut.milling.dynamics._structure import ReducedPart, Structure
 from rollcut.milling.geometry._cutter import Cut
 from rollcut.milling.stability._critical_depth import stability_limit
-from rollcut.milling.stability._floquet import Floquet
+from rollcut.milling.stability._floquet import Floquet, Hint
 from rollcut.milling.stability._path_scan import PathScan
 from rollcut.milling.stability._station import Station
 from rollcut.support._errors import ComputationError
@@ -89,7 +89,7 @@ class Machine:
             self._station(cut, position).dynamics(cut.axial_depth),
         )
         try:
-            radius = floquet.spectrum(dynamics, cut.speed, cut.axial_depth, _STEPS).radius
+            radius = floquet.spectrum(dynamics, cut.speed, cut.axial_depth, Hint(_STEPS)).radius
         except ComputationError:  # what cannot be shown to be stable is not
             return _FAR
         decay = dynamics.slowest_decay * floquet.span / (2 * math.pi * cut.speed)

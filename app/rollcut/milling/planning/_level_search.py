@@ -21,6 +21,7 @@ from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.planning._machines import possible_machines
 from rollcut.milling.planning._secant import Try, next_depth
 from rollcut.milling.stability._critical_depth import stability_limit
+from rollcut.milling.stability._floquet import NO_HINT, Hint
 from rollcut.milling.stability._station import ScaledDynamics
 from rollcut.support._parallel import shared_map
 from rollcut.support._types import Complexes, Floats
@@ -94,8 +95,8 @@ class LevelSearch:
         rungs = 1e-5 * _RUNG ** np.arange(math.log(max(deepest / 1e-5, 1)) / math.log(_RUNG))
         self._ladder = [0.0, *np.unique(np.round(rungs, 5)).tolist()]
         self._swinging: list[Scenario] = []
-        # By speed: what the last cut tells the next one's `spectrum`, and the depth as a guess nearby.
-        self._like: dict[float, tuple[int, bool]] = {}
+        # By speed: the last cut's hint, and the depth as a guess nearby.
+        self._hints: dict[float, Hint] = {}
         self._screened: dict[float, float] = {}
 
     def cost(self, candidate: Candidate) -> tuple[float, float]:
@@ -139,7 +140,7 @@ class LevelSearch:
         """A search that goes on from here. What the surface error has held down starts afresh."""
         search = copy(self)
         search._limits = replace(self._limits, max_surface_error=None)
-        search._critical, search._like = list(self._critical), dict(self._like)
+        search._critical, search._hints = list(self._critical), dict(self._hints)
         search._screened = {}
         search.candidates = [
             replace(untried, tried=set())
@@ -174,7 +175,9 @@ class LevelSearch:
             if steady[scenario.machine](dynamics.edge, speed, depth).sideways <= least:
                 return True
             floquet = self._machines[scenario.machine].deflected
-            return floquet.spectrum(dynamics, speed, depth, *self._like.get(speed, ())).radius < 1
+            return (
+                floquet.spectrum(dynamics, speed, depth, self._hints.get(speed, NO_HINT)).radius < 1
+            )
 
         if not everywhere:
             return all(map(holds, self._swinging))
@@ -345,8 +348,8 @@ class LevelSearch:
         """If any; and the logarithm of the greatest share of a limit."""
         dynamics, allowed = self._dynamics(scenario, depth), self._limits.max_surface_error
         floquet = self._machines[scenario.machine].scan.floquet
-        found = floquet.spectrum(dynamics, speed, depth, *self._like.get(speed, ()))
-        self._like[speed], share, fault = (found.size, found.is_far_from_limit), found.radius, None
+        found = floquet.spectrum(dynamics, speed, depth, self._hints.get(speed, NO_HINT))
+        self._hints[speed], share, fault = found.hint, found.radius, None
         if share >= 1:
             fault = "transient growth" if found.amplifies else "chatter"
         elif allowed is not None:

@@ -13,7 +13,7 @@ from rollcut.milling.stability._depth_search import (
     record,
     with_room,
 )
-from rollcut.milling.stability._floquet import Floquet, Multipliers
+from rollcut.milling.stability._floquet import Floquet, Hint, Multipliers
 from rollcut.milling.stability._station import Station
 
 
@@ -50,12 +50,12 @@ def stability_limit(
     shallowest = station.dynamics(0.0, detuning)
     search = new_search(floquet.safe_depth(shallowest), deepest)
     steps = floquet.search_on(search, shallowest, speed) if station.is_uniform else 0
-    is_far = True
+    hint = Hint(steps, may_glance=True)
 
     def spectrum(depth: float) -> Multipliers:
-        nonlocal steps, is_far
-        found = floquet.spectrum(station.dynamics(depth, detuning), speed, depth, steps, is_far)
-        steps, is_far = found.size, found.is_far_from_limit
+        nonlocal hint
+        found = floquet.spectrum(station.dynamics(depth, detuning), speed, depth, hint)
+        hint = found.hint
         return found
 
     found = lowest_unstable_depth(spectrum, search)
@@ -65,7 +65,7 @@ def stability_limit(
     frequency = float("nan")
     if with_frequency and depth:
         frequency = floquet.chatter_frequency(
-            station.dynamics(depth, detuning), speed, depth, steps
+            station.dynamics(depth, detuning), speed, depth, hint.steps
         )
     is_flip = not (beyond.amplifies or beyond.values[0].imag)
     return Limit(depth, "flip" if is_flip else "hopf", frequency, beyond.amplifies)

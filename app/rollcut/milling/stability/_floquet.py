@@ -41,11 +41,22 @@ _NO_SAMPLES, _NO_WAVES = np.empty((0, 0, 0)), np.empty(0)
 type PanelRule = tuple[float, float, float]
 
 
+class Hint(NamedTuple):
+    """What one cut tells of a similar one: a good number of Arnoldi steps, and whether to try fewer
+    instants first. Those will do if they show the cut to be far from the limit."""
+
+    steps: int = 0
+    may_glance: bool = False
+
+
+NO_HINT = Hint()
+
+
 class Multipliers(NamedTuple):
     """Multipliers by falling modulus, accurate where that is near 1, and the transient growth.
 
-    Once that is above its bound, the multipliers are not known. `size` is a good number of Arnoldi
-    steps for a similar cut. If they are crowded, only the largest is known.
+    Once that is above its bound, the multipliers are not known. If they are crowded, only the largest
+    is known. `size` counts the Arnoldi steps that they needed.
     """
 
     values: Complexes
@@ -60,6 +71,10 @@ class Multipliers(NamedTuple):
     @property
     def is_far_from_limit(self) -> bool:
         return self.growth < _FAR_GROWTH and abs(self.values.item(0)) < _FAR_MULTIPLIER
+
+    @property
+    def hint(self) -> Hint:
+        return Hint(self.size, self.is_far_from_limit)
 
     @property
     def followed(self) -> int:
@@ -268,17 +283,11 @@ class Floquet:
         )
 
     def spectrum(
-        self,
-        dynamics: ScaledDynamics,
-        speed: float,
-        depth: float,
-        steps: int = 0,
-        may_glance: bool = False,
+        self, dynamics: ScaledDynamics, speed: float, depth: float, hint: Hint = NO_HINT
     ) -> Multipliers:
-        """If it `may_glance`, fewer instants will do for a cut that they show to be far from the limit."""
         widest = self._widest_panel(dynamics, speed, depth)
-        steps = max(steps, dynamics.fewest_steps)
-        if may_glance and self.span > _MANY_PANELS * widest and not self._rubbing:
+        steps = max(hint.steps, dynamics.fewest_steps)
+        if hint.may_glance and self.span > _MANY_PANELS * widest and not self._rubbing:
             wider = min(_GLANCE * widest, self._widest / self._resolution)
             with suppress(ComputationError):
                 found = self._krylov(dynamics, speed, depth, wider, steps)[0]

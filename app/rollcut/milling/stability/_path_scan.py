@@ -16,7 +16,7 @@ import numpy as np
 
 from rollcut.milling.dynamics._structure import Structure
 from rollcut.milling.stability._critical_depth import Limit, stability_limit
-from rollcut.milling.stability._floquet import Floquet, Multipliers
+from rollcut.milling.stability._floquet import Floquet, Hint, Multipliers
 from rollcut.milling.stability._margins import clearances, dip, needs_a_look
 from rollcut.milling.stability._station import Station
 from rollcut.support._types import Complexes, Floats
@@ -133,15 +133,15 @@ class PathScan:
         self, speed: float, depth: float, detuning: tuple[float, float], to_edges: bool
     ) -> list[Sample]:
         known: dict[Station, Multipliers] = {}
-        steps, is_far = 0, True
+        hint = Hint(may_glance=True)
 
         def look(position: float) -> Sample:
-            nonlocal steps, is_far
+            nonlocal hint
             if (station := self.station(position)) not in known:
                 known[station] = self.floquet.spectrum(
-                    station.dynamics(depth, detuning), speed, depth, steps, is_far
+                    station.dynamics(depth, detuning), speed, depth, hint
                 )
-                steps, is_far = known[station].size, known[station].is_far_from_limit
+                hint = known[station].hint
             found = known[station]
             leading = found.values[: found.followed]
             return Sample(position, found, leading, (1 - found.radius, *clearances(leading)))
