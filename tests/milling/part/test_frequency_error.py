@@ -12,14 +12,17 @@ import numpy as np
 import pytest
 
 import rollcut
-from helpers import COARSE, case, launch, mm, on_ranks, shared_file
+from helpers import COARSE, case, job_of, launch, mm, on_ranks, shared_file
 from rollcut.mesh._box import grid_solid
 from rollcut.mesh._regions import named_nodes
 from rollcut.mesh._subdivision import some_cells
+from rollcut.milling.dynamics import _reduction
 from rollcut.milling.part._finite_elements import Body
 from rollcut.milling.part._material import Material
+from rollcut.milling.part._mesh_control import refine
 from rollcut.milling.part._modes import natural_modes
 from rollcut.milling.part._workpiece import Fixture, Workpiece
+from rollcut.support._types import no_progress
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,35 @@ def test_seeded_thinned_parts(seed, tmp_path):
     print(f"{kind} less {share:.0%}: {true:.2%} off, {stated:.2%} stated, {unknowns} unknowns")
     assert true < 0.01
     assert stated > true / 2
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("seed", range(10))
+def test_a_mesh_for_the_ends_of_a_slight_cut_serves_between_them(seed, tmp_path, monkeypatch):
+    """A large part's mesh is checked at the ends alone."""
+    kind, part = random_part(seed)
+    (x0, y0, z0), (x1, y, z) = part.wall
+    depth, errors = 0.9 * (z - z0), {}
+
+    def for_the_ends(model, shapes, count, *_):
+        first, between, last = shapes
+        model, found = refine(model, [first, last], count, tolerance=0.02)
+        errors["stated"] = max(own.error for own in found)
+        errors["between"] = refine(model, [between], count, tolerance=np.inf)[1][0].error
+        return model, found
+
+    monkeypatch.setattr(_reduction, "refine", for_the_ends)
+    source = {} if kind == "box" else as_step(part, tmp_path / "part.step")
+    cut = {
+        "path": mm([[x0, y, z], [x1, y, z]]),
+        "radial_depth": mm((1 - _reduction._SLIGHT) * (y - y0)),
+        "axial_depth": mm(depth),
+        "removal": True,
+    }
+    job = job_of(case("wall", {"workpiece.box": mm([x1, y, z])}, source, cut=cut))
+    _reduction.Reducer(job, 1e-3 * depth, MPI.COMM_WORLD, no_progress)
+    print(f"{kind}: {errors['between']:.2%} between, {errors['stated']:.2%} stated")
+    assert errors["between"] < errors["stated"]
 
 
 SMALL = Part([], [[0, 0, 0], [24, 3, 16]], 2.4, 9.3)
