@@ -1,5 +1,6 @@
 """Cases and launchers that the tests share."""
 
+import atexit
 import csv
 import json
 import os
@@ -9,7 +10,9 @@ import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -69,13 +72,37 @@ def _descendants(pid):
     return [own for child in children for own in (child, *_descendants(child))]
 
 
+@cache
+def _turn_taking():
+    """A prefix for mpiexec that keeps its ranks to this worker's core.
+
+    With fewer cores than busy processes, waiting ranks would burn more time than the work takes.
+    """
+    cores = sorted(os.sched_getaffinity(0))
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    if not 1 < workers == len(cores) or "ch4:ucx" not in MPI.Get_library_version():
+        return []
+    library = Path(tempfile.mkdtemp()) / "take_turns.so"
+    atexit.register(shutil.rmtree, library.parent)
+    source = Path(__file__).with_name("take_turns.c")
+    subprocess.run(["cc", "-O2", "-shared", "-fPIC", source, "-o", library], check=True)
+    core = cores[int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw")) % workers]
+    return ["taskset", "-c", str(core), "env", f"LD_PRELOAD={library}"]
+
+
 @contextmanager
 def started(arguments, ranks=1, **options):
     """Python, under MPI if there are several ranks. What is left of it at the end gets SIGKILL."""
     command = [sys.executable, *map(str, arguments)]
     if ranks > 1:
         search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        command = [shutil.which("mpiexec", path=search), "-n", str(ranks), *command]
+        command = [
+            *_turn_taking(),
+            shutil.which("mpiexec", path=search),
+            "-n",
+            str(ranks),
+            *command,
+        ]
     options.setdefault("env", dict(os.environ))  # without what this process's MPI has exported
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, text=True, **pipes, **options) as process:
@@ -102,9 +129,10 @@ def on_ranks(ranks, module_file, function, folder):
     """What a function of a test module returns on rank 0 of so many, with no cache."""
     answer = folder / f"{function}-{ranks}.pickle"
     script = (
-        f"import pickle, runpy, sys; sys.path.insert(0, {str(ROOT / 'tests')!r})\n"
+        f"import gc, pickle, runpy, sys; sys.path.insert(0, {str(ROOT / 'tests')!r})\n"
         f"from mpi4py import MPI\nvalue = runpy.run_path({str(module_file)!r})[{function!r}]()\n"
-        f"if MPI.COMM_WORLD.rank == 0: pickle.dump(value, open({str(answer)!r}, 'wb'))"
+        f"if MPI.COMM_WORLD.rank == 0: pickle.dump(value, open({str(answer)!r}, 'wb'))\n"
+        "gc.freeze()  # spares the search for garbage at the exit"
     )
     done = launch(["-m", "mpi4py", "-c", script], ranks, env=os.environ | {"ROLLCUT_CACHE": "off"})
     assert done.returncode == 0, done.stderr[-3000:]
