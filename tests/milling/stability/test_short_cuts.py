@@ -113,3 +113,13 @@ def test_a_high_mode_that_rings_out_hides_no_island_of_a_low_one(modes, teeth, h
     for deepest in depths[first] * np.linspace(1.05, 3, 40):
         limit = stability_limit(floquet, station, rpm / 60, deepest, with_frequency=False)
         assert limit.depth == pytest.approx(depths[first], rel=0.012)
+
+
+def test_a_hard_cut_does_not_set_the_size_for_the_easy_ones_after_it():
+    job = job_of(case("slot", {"tool.modes": [mode("x", 4000, 0.04, 10)]}))
+    floquet, dynamics = Floquet(job), ScaledDynamics(Structure(job, None).at(0.0, 1e-3))
+    depth = floquet.safe_depth(dynamics) / 2
+    after_a_hard_one = floquet.spectrum(dynamics, 20.0, depth, Hint(200))
+    next_one = floquet.spectrum(dynamics, 20.0, depth, after_a_hard_one.hint)
+    assert after_a_hard_one.size < 70
+    assert next_one.radius == pytest.approx(after_a_hard_one.radius, abs=0.01)

@@ -31,7 +31,8 @@ MOST_GROWTH = 200.0
 _RUNG_OUT = 2.0  # the decay over a period, in nepers, from which a speed is low
 _CROWDED = 8.0  # and from which the multipliers lie too close together to tell apart, or to need it
 _DIED_AWAY = 1e-6
-_MOST_VECTORS = 600
+_FEW_VECTORS, _MOST_VECTORS = 40, 600
+_CLEAR = 0.9  # a radius that is clear of the limit
 _RUBBED, _MOST_FINER = 1.0, 64  # a panel over the time in which process damping stops a mode
 # A glance has panels so many times wider, and pays from so many in a period. It counts only below this
 # multiplier and this growth.
@@ -108,6 +109,17 @@ def _read_low_speed(hessenberg: Floats, is_crowded: bool) -> tuple[Multipliers, 
         rate = math.exp((logs[-1] - logs[size // 2]) / (size - size // 2))
         values, is_known = values[:1] * rate / largest, True
     return Multipliers(values, growth, size, is_crowded), is_known or growth >= MOST_GROWTH
+
+
+def _with_least_size(found: Multipliers, hessenberg: Floats) -> Multipliers:
+    """One hard cut would else set the size for all that follow it. Near the limit it stays."""
+    while found.radius < _CLEAR and (size := 2 * found.size // 3) >= _FEW_VECTORS:
+        early, is_known = _read_low_speed(hessenberg[: size + 1, :size].copy(), found.is_crowded)
+        is_alike = abs(abs(early.values[0]) - abs(found.values[0])) < 0.01
+        if not (is_known and is_alike and math.isclose(early.growth, found.growth)):
+            break
+        found = found._replace(size=size)
+    return found
 
 
 @numba.njit(cache=True, error_model="numpy")
@@ -265,6 +277,7 @@ class Floquet:
             else:
                 found = Multipliers(values, 0.0, steps - 1)
             if is_known:
+                found = _with_least_size(found, hessenberg) if by_growth else found
                 return found, hessenberg, samples
             if steps >= _MOST_VECTORS:
                 raise ComputationError(
