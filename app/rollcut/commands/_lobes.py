@@ -100,9 +100,11 @@ def _confirm(found: Lobes) -> None:
     )
     try:
         if chatters_when_held(shallower, found.own.position):
+            held = f' with the tool held at cut.position = "{1e3 * found.own.position:.4g} mm"'
             warn(
-                f"a simulated cut {where}, still chatters or bends by the tool's radius. Keep further "
-                "below these lobes, and try the cut with `rollcut run`."
+                f"a simulated cut {where}, still chatters or bends by the tool's radius"
+                f"{held * (found.own_weakest is not None)}. Keep further below these lobes, and try "
+                "the cut with `rollcut run`."
             )
     except CaseError:
         warn(f"a cut {where}, could not be simulated to confirm it: it needs too many steps.")

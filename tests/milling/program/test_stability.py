@@ -181,6 +181,7 @@ def test_time_bears_the_multipliers_out_round_a_corner(share, tmp_path):
     result = run_program(tmp_path, body, tool=tool, program={"simulate": [FIRST, FIRST + 6]})
     loud = set(result.summary["simulated_chatter_lines"])
     assert loud >= {FIRST + 2, FIRST + 6} if share > 1 else not loud
+    assert dict(result._report.facts())["Simulated in time"].startswith("no ") == (share < 1)
     history = result._report.tables()["history.csv"]
     if share < 1:
         known, means = rollcut.run(one_pass(tool, depth, 2, "down")).mean_force, []

@@ -1,5 +1,7 @@
 """`run`, `lobes` and `plan` judge alike: along the whole path, at low speeds, and in the tool's axes."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -254,3 +256,15 @@ def test_a_run_bears_the_limit_out(seed):
     for engagement in ("nominal", "deflected"):
         alike = changes | {"cut.engagement": engagement}
         assert_borne_out(name, alike, rollcut.lobes(case(name, alike)))
+
+
+@pytest.mark.slow
+def test_chatter_below_the_limit_is_found_again_where_the_warning_says():
+    name, changes = seeded_cut(25)
+    lobes = rollcut.lobes(case(name, changes))
+    (warning,) = (line for line in lobes.warnings if "still chatters" in line)
+    held = {
+        "cut.position": re.search(r'cut.position = "(.*?)"', warning)[1],
+        "cut.axial_depth": mm(0.9 * lobes.summary["own_path_critical_depth_mm"]),
+    }
+    assert not rollcut.run(case(name, changes, held)).stable

@@ -78,6 +78,12 @@ class ProgramReport(Report):
             job.flexible or job.tapped_part.modes or any(own.modes for own in job.tools if own)
         )
 
+    @property
+    def simulated_verdict(self) -> str:
+        if self.stretch is None or not len(self.stretch.chattering):
+            return "no chatter builds up"
+        return f"chatter builds up on {lines_in_words(self.lines(self.stretch.chattering))}"
+
     def headline(self) -> str:
         outcome = self.outcome
         if self.chatters.any():
@@ -135,6 +141,8 @@ class ProgramReport(Report):
             if (errors > UNSURE).any():
                 text += f"; unsure on {lines_in_words(self.lines(errors > UNSURE))}"
             facts.append(("The part", text))
+        if self.stretch is not None and len(self.stretch.times):
+            facts.append(("Simulated in time", self.simulated_verdict))
         if (plunges := outcome.cuts & ~outcome.mills).any():
             facts.append(
                 (

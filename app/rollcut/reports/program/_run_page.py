@@ -15,7 +15,7 @@ from rollcut.reports.program._figures import (
     history_chart,
     job_view,
 )
-from rollcut.reports.program._words import lines_in_words, tool_name
+from rollcut.reports.program._words import tool_name
 
 if TYPE_CHECKING:
     from rollcut.reports.program._run import ProgramReport
@@ -84,7 +84,9 @@ def _worst_lines(report: "ProgramReport") -> Block:
                 )
     return Block(
         "The worst lines",
-        "A cut chatters from a multiplier of 1. A positive error leaves material. blocks.csv has every line.",
+        "A cut chatters from a multiplier of 1. A line has that of its worst place, which may be just its "
+        "end in a corner. Chatter is ranked by the multiplier and the line's time. A positive error leaves "
+        "material. blocks.csv has every line.",
         table=rows,
     )
 
@@ -179,11 +181,7 @@ def run_page(report: "ProgramReport") -> Page:
     ]
     if (stretch := report.stretch) is not None and len(stretch.times):
         lines = path.moves["line"][stretch.moves]
-        verdict = (
-            f"Chatter builds up on {lines_in_words(report.lines(stretch.chattering))}."
-            if len(stretch.chattering)
-            else "No chatter builds up."
-        )
+        verdict = f"{report.simulated_verdict.capitalize()}."
         for title, unit, values in (
             ("Vibration", "µm", 1e6 * stretch.displacements),
             ("Force", "N", stretch.forces),
