@@ -1,6 +1,7 @@
 """Time and memory of the modes and of full-order steps, beside what `rollcut check` foretells.
 
-The largest size takes over ten minutes. Sizes may be given as arguments.
+The largest size takes over a quarter of an hour, since a full run also reduces the part, with about a
+hundred solves, to check its stability. Sizes may be given as arguments.
 """
 
 import math

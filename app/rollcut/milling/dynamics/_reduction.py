@@ -84,6 +84,8 @@ class Reducer:
         if is_costly and self.wall_pass.share_left > _SLIGHT:
             del shapes[1]  # so low a step has the error of the shapes before and after it
         self._tolerance = _COSTLY_TOLERANCE if is_costly else TOLERANCE
+        if not (job.workpiece.is_refinable or self.thins_much):
+            self._loads.model.uncut(self.count + SPARE_MODES)  # once, for the check and the basis
         model, found = refine(self._loads.model, shapes, self.count, False, self._tolerance)
         self._adopt(model)
         self._common = model.workpiece
