@@ -117,7 +117,7 @@ class ProgramPlanReport(Report):
                 else " No speed and feed were found that cure it all."
             )
             text += (
-                f" On {lines}, a depth of {self.remedy_in_words(first)} would do at the new speed, "
+                f" On {lines}, a depth of {self.remedy_in_words(first)} would do at the planned speed, "
                 f"in place of {1e3 * first.depth:.3g} mm."
                 if first.allowed
                 else f" On {lines}, no depth would do: take a narrower cut or a stiffer tool."
